@@ -1,0 +1,1 @@
+"""Mathematics on arrays: state estimators and sensor validation."""

@@ -1,0 +1,19 @@
+"""The one kind of error that is shown to users."""
+
+from collections.abc import Iterable
+from difflib import get_close_matches
+
+
+class UserError(Exception):
+    """Bad input. The message names the cause and the cure, and is shown without a traceback."""
+
+
+def suggest(word: str, known: Iterable[str]) -> str:
+    """The cure for an unknown name: the nearest known one, or else the choices."""
+    names = {name.casefold(): name for name in known}
+    if near := get_close_matches(word.casefold(), names, n=1):
+        return f'did you mean "{names[near[0]]}"?'
+    if not names:
+        return "there are none to choose from"
+    shown = list(names.values())
+    return "write one of " + ", ".join(shown[:20]) + (", …" if len(shown) > 20 else "")

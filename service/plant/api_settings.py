@@ -1,0 +1,7 @@
+"""The [api] table."""
+
+from service.plant.fields import Section
+
+
+class ApiSettings(Section):
+    pass

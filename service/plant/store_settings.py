@@ -1,0 +1,7 @@
+"""The [store] table."""
+
+from service.plant.fields import Section
+
+
+class StoreSettings(Section):
+    pass

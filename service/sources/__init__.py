@@ -1,0 +1,1 @@
+"""Where readings come from, and how they become rows."""

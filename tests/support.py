@@ -1,0 +1,45 @@
+"""What tests in every folder share."""
+
+import os
+import socket
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+from service.plant.load import load_plant
+
+ROOT = Path(__file__).parent.parent
+SOFTGAUGE = (sys.executable, "-m", "service")
+
+
+def real_data(name):
+    """A file of other people's plant data, which is not part of the project."""
+    path = Path(os.environ.get("SOFTGAUGE_DATA", ROOT.parent / "shared" / "data")) / name
+    if not path.exists():
+        pytest.skip(f"{name} is real plant data: point SOFTGAUGE_DATA at a folder that holds it")
+    return path
+
+
+def require(present, install):
+    """Skip a test whose outside program is absent. `.ci/run` has installed them all, so there it fails."""
+    if not present:
+        (pytest.fail if os.environ.get("SOFTGAUGE_REQUIRE_ALL") else pytest.skip)(f"install {install}")
+
+
+def free_port():
+    with socket.socket() as probe:
+        probe.bind(("127.0.0.1", 0))
+        return probe.getsockname()[1]
+
+
+def write_plant(folder, text):
+    path = Path(folder) / "plant.toml"
+    path.write_text(text, encoding="utf-8")
+    return load_plant(path)
+
+
+def softgauge(*arguments, **options):
+    """Run the command line to its end."""
+    return subprocess.run([*SOFTGAUGE, *map(str, arguments)], capture_output=True, text=True, **options)
