@@ -1,0 +1,1 @@
+"""The time-series store, on SQLite or PostgreSQL. docs/storage.md describes its tables and formats."""
