@@ -1,0 +1,1 @@
+"""Readings from the plant's OPC UA servers. Nothing here can write to them."""
