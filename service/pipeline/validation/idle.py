@@ -1,0 +1,40 @@
+"""When each tag belongs to a stopped part of the plant."""
+
+from collections import defaultdict
+
+import numpy as np
+
+from filters.arrays import Bools, Floats
+from service.plant.plant import Plant
+
+Conditions = tuple[str, ...]
+
+
+class IdleTags:
+    """A tag is idle while all of its groups are, or all of the stages that read it. Others follow the plant."""
+
+    def __init__(self, plant: Plant) -> None:
+        own = plant.settings.plant.running
+        groups: dict[str, set[Conditions]] = defaultdict(set)
+        stages: dict[str, set[Conditions]] = defaultdict(set)
+        for group in plant.groups.values():
+            for tag in group.tags:
+                groups[tag].add(own if group.running is None else group.running)
+        for stage in plant.stages.values():
+            for tag in [*stage.input_tags.values(), *(sensor.tag for sensor in stage.sensors)]:
+                stages[tag].add(own if stage.settings.running is None else stage.settings.running)
+
+        self._tags: dict[frozenset[Conditions], list[int]] = defaultdict(list)
+        for tag, position in plant.position.items():
+            for users in [users for users in (groups[tag], stages[tag]) if users] or [{own}]:
+                if all(users):  # a user without conditions never stops
+                    self._tags[frozenset(users)].append(position)
+        self._running = {each: plant.running(each) for users in self._tags for each in users}
+
+    def __call__(self, value: Floats) -> Bools:
+        """[row, tag]"""
+        stopped = {conditions: running.idle(value) for conditions, running in self._running.items()}
+        idle = np.zeros(value.shape, bool)
+        for users, tags in self._tags.items():
+            idle[:, tags] |= np.logical_and.reduce([stopped[each] for each in users])[:, None]
+        return idle

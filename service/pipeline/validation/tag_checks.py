@@ -1,0 +1,82 @@
+"""The simple checks, set up for a plant's tags."""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from filters.arrays import Codes
+from filters.validation.checks import LIMITS, WATCH, Source, check_rows, new_watches
+from filters.validation.findings import Records
+from service.pipeline.saved import Saved, fingerprint
+from service.pipeline.validation.idle import IdleTags
+from service.plant.plant import Plant
+from service.plant.settings import TagSettings
+from service.sources.rows import Flag, Rows
+from service.times import MINUTE
+
+STATE_FORMAT = fingerprint(WATCH.names)
+
+_MEANINGS = {
+    Flag.UNCERTAIN: Source.UNCERTAIN,
+    Flag.BAD | Flag.STALE: Source.SILENT,
+    Flag.OUT_OF_SERVICE: Source.WITHDRAWN,
+    Flag.CALIBRATED: Source.CALIBRATED,
+}
+
+
+def _source_of(flags: int) -> int:
+    if flags & (Flag.LINK_LOST | Flag.OUT_OF_SERVICE):  # then silence is not the sensor's doing
+        flags &= ~int(Flag.BAD | Flag.STALE)
+    return sum(source for flag, source in _MEANINGS.items() if flags & flag)
+
+
+_SOURCES = np.array([_source_of(flags) for flags in range(256)], np.uint8)
+
+
+def patience(period: int) -> int:
+    """The rows in half an hour, within bounds that suit periods from seconds to days."""
+    return min(max(30 * MINUTE // period, 6), 120)
+
+
+def _limits(tag: TagSettings, period: int, learned: tuple[float, float] | None) -> tuple[float, ...]:
+    flat, jump = learned or (np.nan, np.nan)
+    if tag.lab or tag.actuator:
+        flat = jump = np.inf
+    low, high = tag.range or (-np.inf, np.inf)
+    return low, high, tag.max_rate or np.inf, np.maximum(flat, patience(period)), jump, patience(period)
+
+
+class TagChecks:
+    """`learned` holds the flat and jump limits of the tags that have been trained."""
+
+    def __init__(self, plant: Plant, learned: Mapping[str, tuple[float, float]]) -> None:
+        self._idle = IdleTags(plant)
+        self._limits = np.array(
+            [_limits(tag, plant.period, learned.get(name)) for name, tag in plant.tags.items()], LIMITS
+        )
+        self._watches = new_watches(len(plant.tags))
+        self._keys = np.array(
+            [int(fingerprint(name, plant.unit_of(name), plant.period), 16) for name in plant.tags], np.uint64
+        )
+        self._meant = np.array(  # a lab or an analyser is silent most of the time
+            [0xFF ^ (Source.SILENT if tag.lab or tag.sampled else 0) for tag in plant.tags.values()], np.uint8
+        )
+
+    def run(self, rows: Rows, findings: Records) -> Codes:
+        """Fill `findings`, and return the Source bits of each reading."""
+        source: Codes = _SOURCES[rows.flags] & self._meant
+        source[self._idle(rows.value)] |= np.uint8(Source.IDLE)
+        check_rows(rows.time, rows.value, source, self._limits, self._watches, findings)
+        return source
+
+    def save(self) -> Saved:
+        watches = self._watches.view(np.float64).copy()
+        return Saved(STATE_FORMAT, {"keys": self._keys, "watches": watches})
+
+    def restore(self, saved: Saved) -> bool:
+        """Each tag whose name, unit and period are unchanged keeps what has been learned of it."""
+        if saved.fingerprint != STATE_FORMAT:
+            return False
+        _, ours, theirs = np.intersect1d(self._keys, saved.arrays["keys"], return_indices=True)
+        self._watches[ours] = saved.arrays["watches"].view(WATCH)[theirs]
+        return True
