@@ -1,1 +1,9 @@
-"""Unit processes."""
+"""Unit processes, one to a file, and the names with which to write your own.
+
+The names listed here are Softgauge's whole public Python interface.
+"""
+
+from plant_models.carbonate import ph_and_saturation
+from plant_models.model import Input, Model, Output, Parameter, State
+
+__all__ = ["Input", "Model", "Output", "Parameter", "State", "ph_and_saturation"]

@@ -1,0 +1,1 @@
+"""Six state estimators behind one interface, `estimator.Estimator`."""

@@ -1,0 +1,10 @@
+"""The largest problem that the kernels take.
+
+Sizes are fixed so that all of a filter's arrays travel as one pointer, with strides that the compiler knows.
+"""
+
+UNKNOWNS = 48  # states, estimated parameters, sensor offsets and input errors together
+VARIABLES = 112  # a model's states, inputs and parameters
+ANSWERS = 144  # numbers that one model function returns for one point
+SENSORS = 32
+POINTS = 104  # at least 2 UNKNOWNS + 1 sigma points; particles go through in batches of this size

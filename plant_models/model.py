@@ -1,0 +1,150 @@
+"""How a unit process is described: its named quantities, and plain functions that relate them."""
+
+import keyword
+import math
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import KW_ONLY, dataclass, field
+from typing import Any, Literal
+
+# The x, u and p of a model's functions: named tuples of its states, inputs and parameters.
+Values = Any
+
+UNBOUNDED = (-math.inf, math.inf)
+POSITIVE = (0.0, math.inf)
+RESERVED = ("quality", "reason", "nis")  # a stage's own columns
+
+
+class ModelError(ValueError):
+    """A mistake in a model, in words for its author."""
+
+
+@dataclass(frozen=True)
+class Quantity:
+    name: str
+    unit: str = ""
+    label: str = ""  # in plant words
+    _: KW_ONLY
+    bounds: tuple[float, float] = UNBOUNDED
+    sensor_sd: float = 0.0  # of a usual sensor for it, where the plant file gives none
+    sensor_relative_sd: float = 0.0
+
+    def __post_init__(self) -> None:
+        name = self.name
+        if not name.isidentifier() or keyword.iskeyword(name) or name.startswith("_") or name in RESERVED:
+            raise ModelError(f'"{name}" cannot be a name; use letters, digits and _, and none of {RESERVED}')
+        if not self.bounds[0] < self.bounds[1]:
+            raise ModelError(f"the bounds of {name} are {self.bounds}; write the lower one first")
+
+
+@dataclass(frozen=True, kw_only=True)
+class State(Quantity):
+    """What the filter follows. With `log` it follows the logarithm, and every sd here is relative."""
+
+    start: float | str  # a number, or the name of the parameter that holds it
+    sd: float  # of the start
+    walk: float  # process noise: the sd gained in one unit of the model's time
+    log: bool = False
+    jump: float | None = None  # the size of a sudden change that the equations do not know; by default sd
+    event_sd: float = 0.0  # uncertainty that an event adds
+
+
+@dataclass(frozen=True, kw_only=True)
+class Input(Quantity):
+    """What drives the process. One with a default is optional; NaN tells the equations that it is absent."""
+
+    default: float | None = None
+    # "rise": `after_event` acts when it leaves 0. "change": each new value restarts the states.
+    event: Literal["rise", "change"] | None = None
+
+
+@dataclass(frozen=True, kw_only=True)
+class Parameter(Quantity):
+    """A constant. `sd`, `walk` and `log` mean what they do for a state, once the plant file estimates it."""
+
+    value: float
+    sd: float | None = None  # by default 30% of the value
+    walk: float | None = None  # by default, sd in 100 days
+    log: bool = False
+
+
+@dataclass(frozen=True)
+class Output(Quantity):
+    """What follows from the states at each moment. A sensor can read it."""
+
+
+@dataclass(frozen=True)
+class Approach:
+    """A level that moves towards a limit, a row at a time. Times are in the model's unit."""
+
+    gap: Any
+    gap_sd: Any
+    gap_walk: Any
+    speed: Any
+    speed_sd: Any
+    speed_walk: Any
+
+
+@dataclass(frozen=True)
+class Countdown:
+    """A forecast of the time until a limit is reached."""
+
+    name: str
+    label: str
+    approach: Callable[[Values, Values, Values], Approach]  # from values, their sds, and the states' walks
+
+
+Equations = Callable[[Values, Values, Values], Any]
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Model:
+    time_unit: Literal["s", "min", "h", "day"]
+    states: Sequence[State]
+    inputs: Sequence[Input] = ()
+    parameters: Sequence[Parameter] = ()
+    outputs: Sequence[Output] = ()
+    rates: Callable[..., Any]  # (x, u, p) -> the time derivative of each state
+    derive: Equations | None = None  # (x, u, p) -> each output
+    running: Equations | None = None  # (x, u, p) -> False while the process stands still
+    after_event: Equations | None = None  # (x, u, p) -> each state
+    factors: Equations | None = None  # (x, u, p) -> the rows of A, where rates = A x + terms without x
+    # (x, u, p) -> the states of the water that flows in. With it the stage can be `tanks` in series, and
+    # `rates` is (x, u, p, before, tanks): one tank, fed by the states `before`.
+    inflow: Equations | None = None
+    one_of: Sequence[Sequence[str]] = ()  # sets of optional inputs of which exactly one must be given
+    limits: Mapping[str, tuple[float, float]] = field(default_factory=dict)  # bands that should be kept
+    countdown: Countdown | None = None
+    headline: Sequence[str] = ()  # what an operator looks at first
+    label: str = ""
+
+    def __post_init__(self) -> None:
+        for role, kind in (
+            ("states", State),
+            ("inputs", Input),
+            ("parameters", Parameter),
+            ("outputs", Output),
+        ):
+            given = getattr(self, role)
+            if not isinstance(given, Sequence) or not all(isinstance(item, kind) for item in given):
+                raise ModelError(f"{role} must be a list of {kind.__name__}(...)")
+        if self.time_unit not in ("s", "min", "h", "day"):
+            raise ModelError(f'time_unit is "{self.time_unit}"; write "s", "min", "h" or "day"')
+        if not self.states:
+            raise ModelError("states is empty; a model needs at least one")
+        names = [quantity.name for quantity in (*self.states, *self.inputs, *self.parameters, *self.outputs)]
+        if twice := [name for name in names if names.count(name) > 1]:
+            raise ModelError(f'"{twice[0]}" is named twice; give each quantity its own name')
+        if bool(self.outputs) != (self.derive is not None):
+            raise ModelError("outputs and derive go together; give both or neither")
+        if any(item.event == "rise" for item in self.inputs) != (self.after_event is not None):
+            raise ModelError('an input with event="rise" and after_event go together; give both or neither')
+        if self.inflow and (self.after_event or self.factors):
+            raise ModelError("a model with inflow cannot have after_event or factors; remove one of them")
+        for state in self.states:
+            if isinstance(state.start, str) and state.start not in [p.name for p in self.parameters]:
+                raise ModelError(f'{state.name} starts at "{state.start}"; write a number or a parameter')
+            if not (state.sd > 0 and state.walk >= 0):
+                raise ModelError(f"{state.name} needs an sd above 0 and a walk of 0 or more")
+        reported = [quantity.name for quantity in (*self.states, *self.outputs)]
+        if unknown := [name for name in (*self.headline, *self.limits) if name not in reported]:
+            raise ModelError(f'headline or limits names "{unknown[0]}"; write a state or an output')

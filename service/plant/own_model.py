@@ -1,0 +1,53 @@
+"""Find the model that a stage names: one of ours, or `file.py:name` beside the plant file."""
+
+import hashlib
+import sys
+import types
+from pathlib import Path
+
+from plant_models.catalogue import MODELS
+from plant_models.diagnosis import check_equations, describe
+from plant_models.model import Model, ModelError
+from service.errors import UserError, suggest
+
+
+def find_model(at: str, name: str, folder: Path) -> Model:
+    if name in MODELS:
+        return MODELS[name]
+    file, colon, attribute = name.rpartition(":")
+    if not colon or not file.endswith(".py"):
+        cure = f'write "{name}:NAME"' if name.endswith(".py") else suggest(name, MODELS)
+        raise UserError(f'{at}: unknown model "{name}"; {cure}')
+    path = (folder / file).resolve()
+    try:
+        models = {key: value for key, value in vars(_run(path)).items() if isinstance(value, Model)}
+        if attribute not in models:
+            raise ModelError(f'{file} has no Model named "{attribute}"; {suggest(attribute, models)}')
+        check_equations(models[attribute])
+    except ModelError as error:
+        raise UserError(f"{at}: {error}") from None
+    return models[attribute]
+
+
+def _run(path: Path) -> types.ModuleType:
+    """The file as a module, run once for each text that it has had. It can import the files beside it."""
+    try:
+        source = path.read_bytes()
+    except OSError as error:
+        raise ModelError(
+            f"cannot read {path} ({error.strerror}); give its path from the plant file"
+        ) from None
+    name = "softgauge_model_" + hashlib.sha256(bytes(path) + source).hexdigest()[:16]
+    if name in sys.modules:
+        return sys.modules[name]
+    module = sys.modules[name] = types.ModuleType(name)
+    module.__file__ = str(path)
+    sys.path.append(str(path.parent))
+    try:
+        exec(compile(source, str(path), "exec"), vars(module))
+    except Exception as error:
+        del sys.modules[name]
+        raise ModelError(describe(error, path)) from None
+    finally:
+        sys.path.remove(str(path.parent))
+    return module

@@ -1,0 +1,100 @@
+"""A plant whose file has been checked."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from datetime import datetime, timedelta
+from functools import cached_property
+from pathlib import Path
+from zoneinfo import ZoneInfo
+
+from plant_models.catalogue import MODELS
+from plant_models.model import ModelError
+from service.errors import UserError
+from service.plant.group_settings import GroupSettings
+from service.plant.opcua_settings import OpcuaSettings
+from service.plant.running import Running
+from service.plant.settings import PlantFile, TagSettings
+from service.plant.stage import Stage
+
+
+@dataclass(frozen=True, eq=False)
+class Plant:
+    path: Path
+    settings: PlantFile
+    stages: dict[str, Stage]  # in flow order
+    units: Mapping[str, str]  # of every tag
+
+    @property
+    def folder(self) -> Path:
+        return self.path.parent
+
+    @property
+    def name(self) -> str:
+        return self.settings.plant.name
+
+    @property
+    def period(self) -> int:
+        return self.settings.plant.period
+
+    @property
+    def zone(self) -> ZoneInfo:
+        return ZoneInfo(self.settings.plant.timezone)
+
+    @property
+    def tags(self) -> dict[str, TagSettings]:
+        return self.settings.tags
+
+    @property
+    def groups(self) -> dict[str, GroupSettings]:
+        return self.settings.groups
+
+    @cached_property
+    def position(self) -> dict[str, int]:
+        return {tag: position for position, tag in enumerate(self.tags)}
+
+    @cached_property
+    def servers(self) -> dict[str, OpcuaSettings]:
+        return ({"opcua": self.settings.opcua} if self.settings.opcua else {}) | self.settings.servers
+
+    @cached_property
+    def sensors(self) -> frozenset[str]:
+        """The tags that a stage reads as sensors."""
+        return frozenset(sensor.tag for stage in self.stages.values() for sensor in stage.sensors)
+
+    def unit_of(self, tag: str) -> str:
+        """As written, or else that of the model's quantity to which the tag is connected."""
+        return self.units[tag]
+
+    @cached_property
+    def _origin(self) -> int:
+        """Rows count from midnight in the plant's standard time, so that a daily row keeps its date."""
+        offsets = (self.zone.utcoffset(datetime(2025, month, 1, tzinfo=self.zone)) for month in (1, 7))
+        return -(min(offset or timedelta() for offset in offsets) // timedelta(microseconds=1))
+
+    def row_at(self, time: int) -> int:
+        """The time of the first row at or after `time`."""
+        return int(time + (self._origin - time) % self.period)
+
+    def running(self, conditions: Sequence[str] | None = None) -> Running:
+        """A stage's or a group's conditions; None stands for the plant's own."""
+        texts = self.settings.plant.running if conditions is None else conditions
+        return Running.parse(texts, self.position, self.units)
+
+    def downstream(self, stages: Iterable[str]) -> set[str]:
+        """These stages and all that they feed."""
+        found = set(stages)
+        for stage in self.stages.values():
+            if found.intersection(stage.upstream):
+                found.add(stage.name)
+        return found
+
+    def check_models(self) -> None:
+        """Compile the user's own models, which finds the mistakes that running them in Python does not."""
+        from plant_models.compiler import compile_model  # Numba is slow to import
+
+        for stage in self.stages.values():
+            if stage.model_name not in MODELS:
+                try:
+                    compile_model(stage.model, stage.settings.tanks)
+                except ModelError as error:
+                    raise UserError(f"stages.{stage.name}.model: {error}") from None

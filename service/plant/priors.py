@@ -1,0 +1,99 @@
+"""A stage's numbers: the model's defaults, overridden by the plant file and converted to the model's units."""
+
+import math
+from collections.abc import Collection, Mapping
+from dataclasses import replace
+
+from plant_models.model import Model, Parameter, Quantity, State
+from plant_models.series import states_in_series
+from service.errors import UserError, suggest
+from service.plant.settings import StageSettings
+from service.plant.stage import TIME_UNITS
+from service.plant.units import UnitError, amount_in
+from service.times import DAY
+
+
+def check_names(setting: str, what: str, given: Collection[str], known: Collection[str]) -> None:
+    for name in given:
+        if name not in known:
+            raise UserError(f'{setting}: unknown {what} "{name}"; {suggest(name, known)}')
+
+
+def _amount(setting: str, quantity: Quantity, amount: float | str, *, difference: bool = False) -> float:
+    try:
+        return amount_in(quantity.unit, amount, difference=difference)
+    except UnitError as error:
+        cure = (
+            f'a number in {quantity.unit}, or a text such as "1.5 {quantity.unit}"'
+            if quantity.unit
+            else "a number"
+        )
+        raise UserError(f"{setting}.{quantity.name}: {error}; write {cure}") from None
+
+
+def _within_bounds(setting: str, quantity: Quantity, amount: float | str) -> float:
+    value, (low, high) = _amount(setting, quantity, amount), quantity.bounds
+    if not low <= value <= high:
+        raise UserError(
+            f"{setting}.{quantity.name}: {amount} is impossible; write {low:g} to {high:g} {quantity.unit}".strip()
+        )
+    return value
+
+
+def given_values(at: str, model: Model, settings: StageSettings) -> dict[str, float]:
+    """Every parameter's value, and that of every input that has a default or is given as a constant."""
+    known: dict[str, Quantity] = {quantity.name: quantity for quantity in (*model.parameters, *model.inputs)}
+    check_names(f"{at}.parameters", "parameter", settings.parameters, known)
+    values = {parameter.name: float(parameter.value) for parameter in model.parameters}
+    values |= {item.name: float(item.default) for item in model.inputs if item.default is not None}
+    for name, amount in settings.parameters.items():
+        values[name] = _within_bounds(f"{at}.parameters", known[name], amount)
+    return values
+
+
+def followed(
+    at: str, model: Model, settings: StageSettings, values: Mapping[str, float]
+) -> tuple[tuple[State, ...], tuple[Parameter, ...]]:
+    """The states and the estimated parameters, each with its start, sd and walk."""
+    parameters = {parameter.name: parameter for parameter in model.parameters}
+    check_names(f"{at}.estimate", "parameter", settings.estimate, parameters)
+    estimate = list(dict.fromkeys(settings.estimate))
+    names = [*(state.name for state in model.states), *estimate]
+    for key in ("initial", "initial_sd", "process_noise"):
+        check_names(f"{at}.{key}", "state or estimated parameter", getattr(settings, key), names)
+
+    def start(quantity: State | Parameter, default: float) -> float:
+        value = _within_bounds(f"{at}.initial", quantity, settings.initial.get(quantity.name, default))
+        if quantity.log and value <= 0:
+            raise UserError(f"{at}.initial.{quantity.name}: it is followed as a logarithm; write more than 0")
+        return value
+
+    def spread(quantity: State | Parameter, default: float) -> float:
+        measure = replace(quantity, unit="") if quantity.log else quantity
+        sd = _amount(
+            f"{at}.initial_sd", measure, settings.initial_sd.get(quantity.name, default), difference=True
+        )
+        if not sd > 0:
+            raise UserError(
+                f"{at}.initial_sd.{quantity.name}: write how far off it may be, as a number above 0"
+            )
+        return sd
+
+    states = [
+        replace(
+            state,
+            start=start(state, values[state.start] if isinstance(state.start, str) else state.start),
+            sd=spread(state, state.sd),
+            walk=settings.process_noise.get(state.name, state.walk),
+            jump=max(state.sd, spread(state, state.sd)) if state.jump is None else state.jump,
+        )
+        for state in model.states
+    ]
+    estimated = []
+    for parameter in map(parameters.__getitem__, estimate):
+        value = start(parameter, values[parameter.name])
+        sd = spread(parameter, parameter.sd or 0.3 * (1 if parameter.log else abs(value)))
+        slow = sd / math.sqrt(100 * DAY / TIME_UNITS[model.time_unit])
+        walk = settings.process_noise.get(parameter.name, slow if parameter.walk is None else parameter.walk)
+        estimated.append(replace(parameter, value=value, sd=sd, walk=walk))
+    return states_in_series(states, settings.tanks), tuple(estimated)

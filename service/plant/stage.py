@@ -1,0 +1,92 @@
+"""A stage of the cascade with every name resolved and every number in its model's units."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+from plant_models.model import Model, Output, Parameter, State
+from service.plant.settings import StageSettings
+from service.times import DAY, HOUR, MINUTE, SECOND
+
+TIME_UNITS = {"s": SECOND, "min": MINUTE, "h": HOUR, "day": DAY}
+
+
+@dataclass(frozen=True)
+class Feed:
+    """An input or a parameter that takes its value from a tag or from another stage."""
+
+    name: str
+    source: str  # "TAG" or "STAGE.NAME"
+    gain: float  # the model's value is gain × the source's + shift
+    shift: float
+    sd: float = 0.0
+    relative_sd: float = 0.0
+
+    @property
+    def upstream(self) -> str | None:
+        stage, dot, _ = self.source.partition(".")
+        return stage if dot else None
+
+
+@dataclass(frozen=True)
+class Offset:
+    """The prior of a sensor's offset and the size at which it is a fault, in the tag's unit."""
+
+    sd: float
+    drift: float  # in one day
+    limit: float
+
+
+@dataclass(frozen=True)
+class Sensor:
+    tag: str
+    target: str  # the state, estimated parameter or output that it reads
+    gain: float  # the model's value is gain × the tag's + shift
+    shift: float
+    sd: float
+    relative_sd: float
+    sampled: bool
+    lab: bool
+    offset: Offset | None
+
+
+@dataclass(frozen=True)
+class Stage:
+    name: str
+    settings: StageSettings
+    model: Model
+    states: tuple[State, ...]  # of every tank, with the plant file's priors and a number for each start
+    estimated: tuple[Parameter, ...]  # with the plant file's priors
+    constants: Mapping[str, float]  # the parameters and inputs that are neither fed nor estimated
+    feeds: tuple[Feed, ...]
+    sensors: tuple[Sensor, ...]
+    limits: Mapping[str, tuple[float, float]]
+
+    @property
+    def model_name(self) -> str:
+        return self.settings.model
+
+    @property
+    def label(self) -> str:
+        return self.settings.label or self.model.label or self.name
+
+    @property
+    def time_unit(self) -> int:
+        return TIME_UNITS[self.model.time_unit]
+
+    @property
+    def reported(self) -> tuple[State | Parameter | Output, ...]:
+        return (*self.states, *self.estimated, *self.model.outputs)
+
+    @property
+    def upstream(self) -> tuple[str, ...]:
+        return tuple(dict.fromkeys(feed.upstream for feed in self.feeds if feed.upstream))
+
+    @property
+    def input_tags(self) -> dict[str, str]:
+        return {feed.name: feed.source for feed in self.feeds if not feed.upstream}
+
+    @property
+    def headline(self) -> tuple[str, ...]:
+        first = self.model.headline or [quantity.name for quantity in (*self.model.outputs, *self.states)][:3]
+        countdown = [self.model.countdown.name] if self.model.countdown else []
+        return (*first, *countdown, *(parameter.name for parameter in self.estimated))

@@ -1,0 +1,127 @@
+"""Turn readings that come at any time into one row for each period. Files and live links share it."""
+
+import numpy as np
+
+from filters.arrays import Codes, Floats, Ints
+from filters.compiled import kernel
+from service.pipeline.saved import Saved
+from service.plant.plant import Plant
+from service.sources.rows import Flag, Readings, Rows
+from service.times import HOUR
+
+NEVER, FOREVER = -(2**62), 2**62
+HELD, BAD, STALE = int(Flag.HELD), int(Flag.BAD), int(Flag.STALE)
+
+# What is remembered of each tag's newest report. `due` says that no row has shown it yet.
+LAST = np.dtype(
+    [("time", "i8"), ("value", "f8"), ("flags", "u1"), ("due", "?"), ("counted", "f8")], align=True
+)
+
+
+class Aligner:
+    def __init__(self, plant: Plant) -> None:
+        self._plant = plant
+        self._pending = [Readings.of()]
+        self._sorted = True
+        self.last_row: int | None = None
+        self._last = np.array([(NEVER, np.nan, 0, False, np.nan)] * len(plant.tags), LAST)
+        watched = plant.sensors.union(*(group.tags for group in plant.groups.values()))
+        # A setpoint may rightly stay silent for months; a live sensor does not.
+        usual = {name: max(HOUR, 3 * plant.period) if name in watched else FOREVER for name in plant.tags}
+        ages = [usual[name] if tag.max_age is None else tag.max_age for name, tag in plant.tags.items()]
+        self._max_age = np.array(ages, np.int64)
+        # An analyser, or a lab column filled forward, repeats its result until it has a new one. The same lab
+        # result after a silence is a new sample. Zero marks a continuous tag.
+        repeats = [HOUR + plant.period if tag.lab else FOREVER * tag.sampled for tag in plant.tags.values()]
+        self._repeats_within = np.array(repeats, np.int64)
+
+    def add(self, readings: Readings) -> None:
+        """In any order. One that is late for its row still counts from the next row on, if it is the newest."""
+        if len(readings):
+            self._pending.append(readings)
+            self._sorted = False
+
+    def close(self, until: int, most: int = 20_000) -> Rows:
+        """The next rows up to and including the time `until`, and at most `most` of them."""
+        if not self._sorted:
+            joined = Readings.join(self._pending)
+            self._pending, self._sorted = [joined[np.argsort(joined.time, kind="stable")]], True
+        pending, period = self._pending[0], self._plant.period
+        if self.last_row is not None:
+            first = self._plant.row_at(self.last_row + 1)
+        else:
+            first = self._plant.row_at(int(pending.time[0])) if len(pending) else until + 1
+        time = first + period * np.arange(min(most, max(0, (until - first) // period + 1)), dtype=np.int64)
+        shape = (len(time), len(self._last))
+        rows = Rows(time, np.empty(shape), np.empty(shape, np.uint8))
+        if len(rows):
+            reports = (pending.time, pending.tag, pending.value, pending.flags)
+            taken = _align(
+                *reports, self._last, self._max_age, self._repeats_within, time, rows.value, rows.flags
+            )
+            self._pending, self.last_row = [pending[taken:]], int(time[-1])
+        return rows
+
+    def save(self) -> Saved:
+        """As of the last row. Later readings are not in it: the source delivers them again."""
+        arrays = {name: self._last[name].copy() for name in LAST.names or ()}
+        return Saved("", arrays, {"last_row": self.last_row, "tags": self._identities()})
+
+    def restore(self, saved: Saved) -> None:
+        """Tags that are new, or have another unit, start without a value."""
+        self.last_row = saved.facts["last_row"]
+        before = {identity: position for position, identity in enumerate(saved.facts["tags"])}
+        for position, identity in enumerate(self._identities()):
+            if identity in before:
+                self._last[position] = tuple(
+                    saved.arrays[name][before[identity]] for name in LAST.names or ()
+                )
+
+    def _identities(self) -> list[str]:
+        return [f"{name}|{tag.unit or ''}" for name, tag in self._plant.tags.items()]
+
+
+@kernel
+def _align(
+    time: Ints,
+    tag: Ints,
+    value: Floats,
+    flags: Codes,
+    last: np.ndarray,
+    max_age: Ints,
+    repeats_within: Ints,
+    row_time: Ints,
+    row_value: Floats,
+    row_flags: Codes,
+) -> int:
+    """Fill the rows, and return how many reports that took."""
+    at = 0
+    for row in range(len(row_time)):
+        row_value[row] = np.nan
+        while at < len(time) and time[at] <= row_time[row]:
+            k, finite = tag[at], np.isfinite(value[at])
+            known = last[k]
+            if time[at] >= known["time"]:
+                repeated = value[at] == known["counted"] and time[at] - known["time"] <= repeats_within[k]
+                if repeats_within[k] and finite and not repeated:
+                    row_value[row, k], row_flags[row, k] = value[at], flags[at]
+                if finite or flags[at] & BAD:  # a lost link does not make the same result a new one
+                    known["counted"] = value[at]
+                known["time"], known["due"] = time[at], True
+                known["value"] = value[at] if finite else np.nan
+                known["flags"] = flags[at] if finite or flags[at] else BAD
+            at += 1
+        for k in range(len(last)):
+            known = last[k]
+            if repeats_within[k]:
+                if np.isnan(row_value[row, k]):
+                    row_flags[row, k] = 0
+            elif np.isnan(known["value"]):
+                row_flags[row, k] = known["flags"]
+            elif row_time[row] - known["time"] > max_age[k] and not known["due"]:
+                row_flags[row, k] = STALE
+            else:
+                row_value[row, k] = known["value"]
+                row_flags[row, k] = known["flags"] if known["due"] else known["flags"] | HELD
+            known["due"] = False
+    return at
