@@ -1,0 +1,1 @@
+"""The shapes of answers. They are plain dictionaries, checked by mypy and described in /openapi.json."""

@@ -1,0 +1,105 @@
+"""The one way in. Every request passes here before it is routed, so a new route is closed by default."""
+
+import asyncio
+from collections.abc import Mapping
+
+from starlette.responses import JSONResponse
+from starlette.types import ASGIApp, Message, Receive, Scope, Send
+
+from service.api import limits
+from service.api.access import Access, Refusal
+
+PROBES = ("/healthz", "/readyz")
+PAGES = ("/", "/docs", "/openapi.json", "/favicon.ico")  # they say nothing about the plant
+STATIC = "/static/"
+SAFE_METHODS = ("GET", "HEAD", "OPTIONS")
+
+_TOO_LARGE = Refusal(413, f"the body is too large; send at most {limits.BODY_BYTES} bytes")
+_HEADERS = [(b"x-content-type-options", b"nosniff"), (b"referrer-policy", b"same-origin")]
+
+
+def _only_reads(method: str, path: str) -> bool:
+    """A forecast is posted because it has a body, but it alters nothing."""
+    return method in SAFE_METHODS or (path.startswith("/api/v1/stages/") and path.endswith("/forecast"))
+
+
+def _check_body_headers(headers: Mapping[str, str]) -> Refusal | None:
+    """No HTML form can send JSON, so this also stops forms in browsers too old to say where they come from."""
+    length = headers.get("content-length", "0")
+    if length.isdecimal() and int(length[:20]) > limits.BODY_BYTES:
+        return _TOO_LARGE
+    kind = headers.get("content-type", "").partition(";")[0].strip().lower()
+    if kind != "application/json" and (kind or length != "0" or "transfer-encoding" in headers):
+        return Refusal(415, "the body must be JSON; send the header Content-Type: application/json")
+    return None
+
+
+async def _whole_body(receive: Receive) -> bytes | Refusal:
+    body = bytearray()
+    try:
+        async with asyncio.timeout(limits.BODY_SECONDS):
+            while (message := await receive())["type"] == "http.request":
+                body += message.get("body", b"")
+                if len(body) > limits.BODY_BYTES:
+                    return _TOO_LARGE
+                if not message.get("more_body"):
+                    return bytes(body)
+    except TimeoutError:
+        pass
+    return Refusal(408, f"the body did not arrive whole within {limits.BODY_SECONDS} s; send it again")
+
+
+def _replaying(body: bytes, receive: Receive) -> Receive:
+    waiting: list[Message] = [{"type": "http.request", "body": body}]
+
+    async def replay() -> Message:
+        return waiting.pop() if waiting else await receive()
+
+    return replay
+
+
+def _without_blanks(scope: Scope) -> Scope:
+    """A parameter left empty, as in `?start=&end=`, is one that was not given."""
+    if not scope["query_string"]:
+        return scope
+    filled = (pair for pair in scope["query_string"].split(b"&") if pair.partition(b"=")[2])
+    return {**scope, "query_string": b"&".join(filled)}
+
+
+class Gate:
+    def __init__(self, app: ASGIApp, access: Access) -> None:
+        self._app = app
+        self._access = access
+
+    async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
+        if scope["type"] != "http":
+            return await self._app(scope, receive, send)
+
+        async def send_with_headers(message: Message) -> None:
+            if message["type"] == "http.response.start":
+                message = {**message, "headers": [*message.get("headers", ()), *_HEADERS]}
+            await send(message)
+
+        refusal = self._check(scope)
+        if refusal is None and scope["method"] not in SAFE_METHODS:
+            body = await _whole_body(receive)
+            if isinstance(body, Refusal):
+                refusal = body
+            else:
+                receive = _replaying(body, receive)
+        if refusal is None:
+            return await self._app(_without_blanks(scope), receive, send_with_headers)
+        challenge = {"WWW-Authenticate": "Bearer"} if refusal.status == 401 else None
+        answer = JSONResponse({"detail": refusal.detail}, refusal.status, challenge)
+        return await answer(scope, receive, send_with_headers)
+
+    def _check(self, scope: Scope) -> Refusal | None:
+        headers = {name.decode("latin-1"): value.decode("latin-1") for name, value in scope["headers"]}
+        method, path, access = scope["method"], scope["path"], self._access
+        if method in SAFE_METHODS and (path in PAGES or path.startswith(STATIC)):
+            return access.check_host(headers)
+        refusal = access.check_host(headers) or access.check_origin(headers)
+        if refusal or (method in SAFE_METHODS and path in PROBES):
+            return refusal
+        refusal = access.check_token(headers, writes=not _only_reads(method, path))
+        return refusal or (None if method in SAFE_METHODS else _check_body_headers(headers))

@@ -1,0 +1,95 @@
+"""What requests carry: times, ranges, page sizes, names and notes."""
+
+import re
+from collections.abc import Collection
+from datetime import UTC, datetime
+from typing import Annotated
+from zoneinfo import ZoneInfo
+
+from fastapi import Depends, Query, Request
+from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field
+
+from service.api import limits
+from service.errors import UserError, suggest
+from service.live.service import Service
+from service.store.records import NotFound
+from service.times import from_datetime
+
+LARGEST_ID = 2**53  # what JavaScript and both databases hold exactly
+
+
+async def _service(request: Request) -> Service:
+    service: Service = request.app.state.service
+    return service
+
+
+Live = Annotated[Service, Depends(_service)]
+
+
+def known(name: str, names: Collection[str], what: str) -> str:
+    if name not in names:
+        raise NotFound(f'there is no {what} "{name[:100]}"; {suggest(name[:100], names)}')
+    return name
+
+
+def _parse_time(given: object) -> datetime:
+    """ISO 8601 only: a bare number or 03/04/2025 could mean several things."""
+    try:
+        if not (isinstance(given, str) and re.match(r"\d{4}-\d\d-\d\d", given)):
+            raise ValueError
+        # In an address, the + of an offset arrives as a space unless the client escaped it.
+        moment = datetime.fromisoformat(re.sub(r"(:\d\d(?:\.\d+)?) (\d\d:?\d\d)$", r"\1+\2", given.upper()))
+    except ValueError:
+        raise ValueError(f'{given!r:.60} is not a time; write it like "2025-03-04T14:05:00Z"') from None
+    if not limits.FIRST_YEAR <= moment.year <= limits.LAST_YEAR:
+        raise ValueError(
+            f"the year {moment.year} is out of range; use {limits.FIRST_YEAR} to {limits.LAST_YEAR}"
+        )
+    return moment
+
+
+def instant(moment: datetime, zone: ZoneInfo) -> int:
+    """A time without an offset is the plant's local time."""
+    if moment.tzinfo is not None:
+        return from_datetime(moment)
+    first, second = moment.replace(tzinfo=zone), moment.replace(tzinfo=zone, fold=1)
+    if first.utcoffset() == second.utcoffset():
+        return from_datetime(first)
+    if first.astimezone(UTC) < second.astimezone(UTC):
+        raise UserError(
+            f"{moment} comes twice in {zone.key}, as the clocks go back; "
+            f"write {first.isoformat()} or {second.isoformat()}"
+        )
+    raise UserError(f"{moment} does not exist in {zone.key}, as the clocks go forward; check the time")
+
+
+def _plain(note: str) -> str:
+    if not note.isprintable():
+        raise ValueError("it holds a line break or a control character; write one line of plain text")
+    return note
+
+
+When = Annotated[datetime, BeforeValidator(_parse_time)]
+Number = Annotated[float, Field(strict=True)]
+Note = Annotated[str, Field(max_length=limits.NOTE_CHARACTERS), AfterValidator(_plain)]
+PageSize = Annotated[int, Query(ge=1, le=limits.PAGE_SIZE, description="The most to give.")]
+
+
+class Body(BaseModel):
+    model_config = ConfigDict(extra="forbid", allow_inf_nan=False, use_attribute_docstrings=True)
+
+
+async def _range(
+    service: Live,
+    start: Annotated[
+        When | None, Query(description="The earliest time. Local to the plant if it has no offset.")
+    ] = None,
+    end: Annotated[When | None, Query(description="The latest time, itself included.")] = None,
+) -> tuple[int | None, int | None]:
+    first, last = (None if moment is None else instant(moment, service.plant.zone) for moment in (start, end))
+    if first is not None and last is not None and first > last:
+        raise UserError("start is after end; swap them")
+    return first, last
+
+
+Range = Annotated[tuple[int | None, int | None], Depends(_range)]

@@ -1,0 +1,59 @@
+"""The plant as `/plant` shows it."""
+
+from importlib.metadata import version
+
+from service.api import limits
+from service.api.forms.base import number
+from service.api.forms.layout import Layout, StageLayout, TagLayout
+from service.pipeline.results import Column
+from service.plant.plant import Plant
+from service.plant.stage import Stage
+from service.times import SECOND
+
+VERSION = version("softgauge")
+
+
+def _stage(stage: Stage) -> StageLayout:
+    sensors: dict[str, list[str]] = {}
+    for sensor in stage.sensors:
+        sensors.setdefault(sensor.target, []).append(sensor.tag)
+    return {
+        "label": stage.label,
+        "model": stage.model_name,
+        "filter": stage.settings.filter,
+        "upstream": list(stage.upstream),
+        "inputs": dict(stage.input_tags),
+        "sensors": sensors,
+        "headline": list(stage.headline),
+        "limits": {name: (number(low), number(high)) for name, (low, high) in stage.limits.items()},
+    }
+
+
+def _tag(plant: Plant, name: str) -> TagLayout:
+    tag = plant.tags[name]
+    return {
+        "label": tag.label or "",
+        "unit": plant.unit_of(name),
+        "sd": tag.sd,
+        "range": tag.range,
+        "lab": tag.lab,
+        "sampled": tag.sampled,
+        "actuator": tag.actuator,
+    }
+
+
+def layout_of(plant: Plant, columns: tuple[Column, ...], demo: bool) -> Layout:
+    return {
+        "name": plant.name,
+        "period": plant.period / SECOND,
+        "timezone": plant.zone.key,
+        "version": VERSION,
+        "demo": demo,
+        "stages": {name: _stage(stage) for name, stage in plant.stages.items()},
+        "tags": {name: _tag(plant, name) for name in plant.tags},
+        "groups": {name: {"tags": list(group.tags)} for name, group in plant.groups.items()},
+        "series": {
+            c.name: {"label": c.label, "unit": c.unit, "kind": c.kind} for c in columns if c.kind != "sd"
+        },
+        "limits": {name.lower(): most for name, most in vars(limits).items() if name.isupper()},
+    }

@@ -1,0 +1,93 @@
+"""Lab results, and how well the stages foresaw them."""
+
+from statistics import fmean
+from typing import Annotated
+
+from fastapi import APIRouter, Path, Response
+
+from service.api import limits
+from service.api.forms.base import moment, number
+from service.api.forms.records import Sample, TrackRecord
+from service.api.inputs import LARGEST_ID, Body, Live, Number, PageSize, Range, When, instant, known
+from service.plant.plant import Plant
+from service.store.records import LabSample
+from service.times import iso
+
+router = APIRouter(tags=["Lab samples"])
+
+_BAND = 1.96  # sd on either side that hold 95%
+
+
+class NewSample(Body):
+    tag: str
+    """A tag with lab = true."""
+    time: When
+    """When it was drawn, not when it was analysed."""
+    value: Number
+    """In the tag's unit."""
+
+
+def _sample(plant: Plant, sample: LabSample) -> Sample:
+    return {
+        "id": sample.id,
+        "tag": sample.tag,
+        "time": iso(sample.time),
+        "value": sample.value,
+        "unit": plant.unit_of(sample.tag) if sample.tag in plant.tags else "",
+        "source": sample.source,
+        "recorded": iso(sample.recorded),
+        "withdrawn": moment(sample.withdrawn),
+        "pending": sample.pending,
+        "estimate": number(sample.estimate),
+        "sd": number(sample.sd),
+    }
+
+
+def _track_record(samples: list[LabSample], unit: str) -> TrackRecord:
+    misses = [
+        (sample.estimate - sample.value, sample.sd)
+        for sample in samples
+        if sample.withdrawn is None and sample.estimate is not None and sample.sd is not None
+    ]
+    if not misses:
+        return {"unit": unit, "samples": 0, "bias": None, "rmse": None, "within_band": None}
+    return {
+        "unit": unit,
+        "samples": len(misses),
+        "bias": number(fmean(miss for miss, _ in misses)),
+        "rmse": number(fmean(miss * miss for miss, _ in misses) ** 0.5),
+        "within_band": fmean(abs(miss) <= _BAND * sd for miss, sd in misses),
+    }
+
+
+@router.post("/samples", status_code=201, responses={200: {"model": Sample, "description": "Known already."}})
+def add_sample(service: Live, body: NewSample, response: Response) -> Sample:
+    """Enter a lab result. It counts at the time it was drawn, and the rows since then are computed again."""
+    sample, new = service.add_sample(body.tag, instant(body.time, service.plant.zone), body.value)
+    response.status_code = 201 if new else 200
+    return _sample(service.plant, sample)
+
+
+@router.get("/samples")
+def samples(service: Live, between: Range, tag: str | None = None, limit: PageSize = 1000) -> list[Sample]:
+    """Lab results beside what the stage expected without them, newest first."""
+    if tag is not None:
+        known(tag, service.plant.tags, "tag")
+    return [_sample(service.plant, sample) for sample in service.samples(tag, *between, limit)]
+
+
+@router.delete("/samples/{id}")
+def withdraw_sample(service: Live, id: Annotated[int, Path(ge=0, le=LARGEST_ID)]) -> Sample:
+    """Take back a mistyped result. It stays in the list, and the rows are computed again without it."""
+    return _sample(service.plant, service.withdraw_sample(id))
+
+
+@router.get("/stages/{name:path}/track-record")
+def track_record(service: Live, name: str, between: Range) -> dict[str, TrackRecord]:
+    """For each of a stage's lab tags, how far its estimates were from the lab's results."""
+    plant = service.plant
+    sensors = plant.stages[known(name, plant.stages, "stage")].sensors
+    return {
+        tag: _track_record(service.samples(tag, *between, limits.PAGE_SIZE), plant.unit_of(tag))
+        for tag in (sensor.tag for sensor in sensors if plant.tags[sensor.tag].lab)
+    }

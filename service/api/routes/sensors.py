@@ -1,0 +1,107 @@
+"""Fault episodes, and what an operator does about them."""
+
+from typing import Annotated
+
+from fastapi import APIRouter, Query
+
+from service.api.forms.base import moment, number
+from service.api.forms.records import Action, Fault
+from service.api.inputs import LARGEST_ID, Body, Live, Note, PageSize, Range, When, instant, known
+from service.pipeline.results import Episode
+from service.plant.plant import Plant
+from service.store import records
+from service.times import iso
+
+router = APIRouter(tags=["Sensors"])
+
+
+class Remark(Body):
+    note: Note = ""
+    """Who and why, for the record."""
+
+
+class Calibration(Remark):
+    time: When | None = None
+    """When it was done; by default now."""
+
+
+def _fault(plant: Plant, episode: Episode) -> Fault:
+    first = episode.sensors[0] if episode.sensors else None
+    return {
+        "id": episode.key,
+        "sensor": first if len(episode.sensors) == 1 else None,
+        "sensors": list(episode.sensors),
+        "group": episode.group,
+        "kind": episode.kind,
+        "size": number(episode.size),
+        "unit": plant.unit_of(first) if first and first in plant.tags else "",
+        "start": iso(episode.start),
+        "end": moment(episode.end),
+        "repaired": episode.repaired,
+        "alarm": episode.alarm,
+        "message": episode.message,
+    }
+
+
+def _action(action: records.Action) -> Action:
+    return {
+        "id": action.id,
+        "tag": action.tag,
+        "kind": action.kind,
+        "time": iso(action.time),
+        "recorded": iso(action.recorded),
+        "note": action.note,
+        "pending": action.pending,
+    }
+
+
+@router.get("/faults")
+def faults(
+    service: Live,
+    between: Range,
+    sensor: Annotated[str | None, Query(description="Only those that name this tag.")] = None,
+    open: Annotated[bool, Query(description="Only those that still last.")] = False,
+    limit: PageSize = 1000,
+    offset: Annotated[int, Query(ge=0, le=LARGEST_ID, description="How many to skip.")] = 0,
+) -> list[Fault]:
+    """The fault episodes that overlap a range, newest first."""
+    if sensor is not None:
+        known(sensor, service.plant.tags, "tag")
+    if open and sensor is None and between == (None, None):
+        # From memory, so that an alarm list keeps working while the database is down.
+        found = sorted(service.open_episodes(), key=lambda episode: -episode.start)[offset : offset + limit]
+    else:
+        found = service.store.episodes(*between, sensor=sensor, only_open=open, limit=limit, offset=offset)
+    return [_fault(service.plant, episode) for episode in found]
+
+
+@router.post("/tags/{name:path}/out-of-service")
+def take_out_of_service(service: Live, name: str, body: Remark | None = None) -> Action:
+    """Stop using a sensor, from the next row on. Its group rebuilds it where it can."""
+    return _action(
+        service.set_in_service(known(name, service.plant.tags, "tag"), False, body.note if body else "")
+    )
+
+
+@router.post("/tags/{name:path}/in-service")
+def put_back_in_service(service: Live, name: str, body: Remark | None = None) -> Action:
+    """Use a sensor again, from the next row on."""
+    return _action(
+        service.set_in_service(known(name, service.plant.tags, "tag"), True, body.note if body else "")
+    )
+
+
+@router.post("/tags/{name:path}/calibration")
+def record_calibration(service: Live, name: str, body: Calibration | None = None) -> Action:
+    """Say that a sensor was calibrated, so that the offset learned for it is forgotten."""
+    body = body or Calibration()
+    time = instant(body.time, service.plant.zone) if body.time else None
+    return _action(service.calibrate(known(name, service.plant.tags, "tag"), time, body.note))
+
+
+@router.get("/actions")
+def actions(service: Live, tag: str | None = None, limit: PageSize = 1000) -> list[Action]:
+    """Calibrations, and sensors taken out of service or put back, newest first."""
+    if tag is not None:
+        known(tag, service.plant.tags, "tag")
+    return [_action(action) for action in service.actions(tag, limit)]

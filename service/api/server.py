@@ -1,0 +1,105 @@
+"""Serve the API on a socket, inside the service's own event loop."""
+
+import asyncio
+import contextlib
+import errno
+import os
+import socket
+import ssl
+from collections.abc import Iterator
+from typing import TYPE_CHECKING
+
+import uvicorn
+
+from service.api.app import create_app
+from service.errors import UserError
+from service.live.service import Service
+from service.plant.plant import Plant
+
+if TYPE_CHECKING:
+    from service.simulators.demo import Demo
+
+_SECONDS_TO_FINISH = 3  # for requests under way when the service stops
+_EVERY_ADDRESS = {"0.0.0.0": "127.0.0.1", "::": "::1"}
+
+
+class _Server(uvicorn.Server):
+    @contextlib.contextmanager
+    def capture_signals(self) -> Iterator[None]:
+        """Signals belong to the service, which has more to stop than the API."""
+        yield
+
+
+def _tls(plant: Plant) -> ssl.SSLContext | None:
+    settings = plant.settings.api
+    if settings.certificate is None:
+        return None
+    certificate = plant.folder / settings.certificate
+    key = plant.folder / (settings.private_key or settings.certificate)
+    for setting, path in (("certificate", certificate), ("private_key", key)):
+        if not (path.is_file() and os.access(path, os.R_OK)):
+            raise UserError(f"api.{setting}: cannot read {path}; name a PEM file that the service may read")
+    secret = settings.private_key_password
+    # Never None: OpenSSL would then ask for the password on a terminal that nobody watches.
+    password = secret.read("api.private_key_password", plant.folder) if secret else ""
+    context = ssl.create_default_context(ssl.Purpose.CLIENT_AUTH)
+    try:
+        context.load_cert_chain(certificate, key, password)
+    except (OSError, ValueError):
+        raise UserError(
+            f"api.certificate: {certificate} and {key} are not a certificate and its key; "
+            "give both as PEM, with private_key_password if the key is encrypted"
+        ) from None
+    return context
+
+
+def _listen(host: str, port: int) -> socket.socket:
+    try:
+        family = socket.AF_INET6 if ":" in host else socket.AF_INET
+        listener = socket.create_server((host, port), family=family, backlog=512)
+    except (OSError, OverflowError, TypeError) as error:
+        if getattr(error, "errno", None) == errno.EADDRINUSE:
+            raise UserError(f"port {port} on {host} is in use; choose another with --port") from None
+        why = str(getattr(error, "strerror", None) or error).partition(" (while")[0]
+        raise UserError(
+            f"cannot listen on {host}, port {port} ({why}); give an address of this machine with --host, "
+            "and a port from 1024 to 65535 with --port"
+        ) from None
+    # asyncio turns off Nagle's delay only on sockets that name their protocol; without it each answer waits 40 ms.
+    return socket.socket(family, socket.SOCK_STREAM, socket.IPPROTO_TCP, listener.detach())
+
+
+def _address(host: str, port: int, secure: bool) -> str:
+    name = _EVERY_ADDRESS.get(host, host)
+    return f"{'https' if secure else 'http'}://{f'[{name}]' if ':' in name else name}:{port}"
+
+
+async def run_api(service: Service, host: str, port: int, demo: "Demo | None", stop: asyncio.Event) -> None:
+    """Bind, print the address, and serve until `stop` is set."""
+    config = uvicorn.Config(
+        create_app(service, host, demo),
+        lifespan="off",
+        ws="none",
+        log_config=None,
+        log_level="warning",
+        access_log=False,
+        proxy_headers=False,
+        server_header=False,
+        timeout_graceful_shutdown=_SECONDS_TO_FINISH,
+    )
+    config.load()
+    config.ssl = _tls(service.plant)
+    server = _Server(config)
+
+    async def exit_on_stop() -> None:
+        await stop.wait()
+        server.should_exit = True
+
+    with _listen(host, port) as listener:
+        address = _address(host, listener.getsockname()[1], secure=config.ssl is not None)
+        print(f"Softgauge is at {address}/ (the API's manual is at /docs)", flush=True)
+        watcher = asyncio.create_task(exit_on_stop())
+        try:
+            await server.serve([listener])
+        finally:
+            watcher.cancel()
