@@ -1,0 +1,66 @@
+"""Plant time as the host's clock: a server's timestamps are corrected for its offset, or else set aside."""
+
+from service.sources.opcua.reasons import LinkError
+from service.sources.opcua.samples import Delivery, Sample
+from service.sources.opcua.servers import Server
+from service.times import SECOND, spoken
+
+_AGREEMENT = SECOND // 2  # clocks this close count as the same, and timestamps pass unchanged
+_SLACK = 5 * SECOND
+
+
+def measure_offset(delivery: Delivery, known: int) -> int:
+    """The server answered between `asked` and `received`. An offset that fits is kept, so it does not jitter."""
+    if delivery.server_time is None:
+        return known
+    least, most = delivery.server_time - delivery.received, delivery.server_time - delivery.asked
+    return next((each for each in (known, 0) if least - _AGREEMENT <= each <= most + _AGREEMENT), least)
+
+
+class HostClock:
+    def __init__(self, server: Server) -> None:
+        self._server = server
+        self._previous: Delivery | None = None
+        self.start: int | None = None  # plant time at which this session's first values stood
+        self.now: int | None = None
+        self.settled: int | None = None  # everything stamped up to here has been placed
+        self.parting: int | None = None  # the same, if nothing more arrives
+        self.shift = 0  # timestamp minus plant time
+        self.misstamped: set[int] = set()  # tags whose latest source timestamp was not believed
+
+    def place(self, delivery: Delivery) -> list[Sample]:
+        previous = self._previous or delivery
+        jump = delivery.asked - previous.asked - round((delivery.steady - previous.steady) * SECOND)
+        if abs(jump) > _SLACK:
+            raise LinkError(
+                f"this computer's clock was set {'forward' if jump > 0 else 'back'} by {spoken(abs(jump))}"
+            )
+        self._previous = Delivery(delivery.asked, steady=delivery.steady)
+        self.shift = measure_offset(delivery, self.shift)
+        if self.start is None:
+            self.start = delivery.asked
+        earliest, latest = previous.asked - self._server.grace - _SLACK, delivery.received + SECOND
+        for sample in delivery.samples:
+            sample.time = self._time(sample, earliest, latest, delivery)
+        self.now = delivery.asked
+        self.settled = self.parting = delivery.asked - self._server.grace
+        return delivery.samples
+
+    def _time(self, sample: Sample, earliest: int, latest: int, delivery: Delivery) -> int:
+        source = None if sample.source is None else sample.source - self.shift
+        if sample.initial and (source is None or source <= latest):
+            return max(source or 0, delivery.asked)
+        if source is not None:
+            if earliest <= source <= latest:
+                self.misstamped.discard(sample.tag)
+                return source
+            # An analyser may rightly stamp a result with the time at which it drew the sample.
+            if source > latest or not self._server.points[sample.tag].sampled:
+                self.misstamped.add(sample.tag)
+        if (
+            not sample.initial
+            and sample.server is not None
+            and earliest <= sample.server - self.shift <= latest
+        ):
+            return sample.server - self.shift
+        return delivery.asked if sample.initial else delivery.received

@@ -1,0 +1,73 @@
+"""A server's values as numbers, before they have a place in plant time."""
+
+import math
+from dataclasses import dataclass, field
+from datetime import datetime
+
+from asyncua import ua
+
+from service.sources.rows import Flag
+from service.times import DAY, from_datetime
+
+_UNCERTAIN, _BAD, _LINK_LOST = int(Flag.UNCERTAIN), int(Flag.BAD), int(Flag.LINK_LOST)
+
+
+@dataclass(slots=True)
+class Sample:
+    tag: int
+    value: float
+    flags: int
+    source: int | None  # the server's two timestamps
+    server: int | None
+    initial: bool = False  # the value found on subscribing, however long it has stood
+    after_loss: bool = False  # the server's queue overflowed just before it
+    time: int = 0  # plant time, which a clock sets
+
+    @property
+    def stamp(self) -> int | None:
+        return self.server if self.source is None else self.source
+
+
+@dataclass
+class Delivery:
+    """Everything that the server had queued at the host's time `asked`, each tag's samples in their order."""
+
+    asked: int
+    received: int = 0
+    steady: float = 0  # seconds on a clock that is never set, at `asked`
+    server_time: int | None = None  # in the header of the last response, so between `asked` and `received`
+    ticks: list[int] = field(default_factory=list)  # values of the server's CurrentTime
+    samples: list[Sample] = field(default_factory=list)
+
+
+def timestamp(moment: object) -> int | None:
+    """Servers say "no time" by leaving it out, or with the first day of 1601 or 1970, or the last of 9999."""
+    if not isinstance(moment, datetime) or moment.year == 9999:
+        return None
+    time = from_datetime(moment)
+    return time if time > DAY else None
+
+
+def status_of(data: ua.DataValue) -> int:
+    return 0 if data.StatusCode is None else int(data.StatusCode.value)
+
+
+def not_a_number(data: ua.DataValue) -> str | None:
+    """Why this variable cannot be a tag, if it cannot."""
+    value = data.Value.Value if data.Value else None
+    if value is None or isinstance(value, int | float):
+        return None
+    kind = "an array" if isinstance(value, list) else f"a {data.Value.VariantType.name}"
+    return f"the node holds {kind}; a tag must be a Boolean, an integer or a float"
+
+
+def sample_of(tag: int, data: ua.DataValue) -> Sample:
+    """Only the two severity bits judge a value: servers use the others as they please."""
+    status = status_of(data)
+    value = data.Value.Value if data.Value else None
+    if status >> 31 or not isinstance(value, int | float) or not math.isfinite(value):
+        value = math.nan
+        flags = _LINK_LOST if status & 0xFFFF0000 == ua.StatusCodes.BadNoCommunication else _BAD
+    else:
+        flags = _UNCERTAIN if status >> 30 else 0
+    return Sample(tag, float(value), flags, timestamp(data.SourceTimestamp), timestamp(data.ServerTimestamp))

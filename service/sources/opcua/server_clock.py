@@ -1,0 +1,205 @@
+"""Plant time as a server's clock, which may be years away, run fast, stand still or leap.
+
+Three things can tell that time. A CurrentTime that departs from the server's own wall clock is a
+simulator's, and leads. Failing that the source timestamps lead, and while they agree with the wall clock,
+it carries time on between them. A leap is followed only when a second witness bears it out.
+"""
+
+import math
+from collections import defaultdict, deque
+from statistics import median_low
+
+from service.sources.opcua.clock_start import IN_STEP, find_start
+from service.sources.opcua.reasons import LinkError
+from service.sources.opcua.samples import Delivery, Sample
+from service.sources.opcua.servers import Server
+from service.times import MINUTE, SECOND
+
+_STRIDES = 3  # a timestamp further ahead than this many usual steps is a leap
+_STANDSTILL_SECONDS = 10
+
+
+class ServerClock:
+    def __init__(self, server: Server, resume_from: int | None) -> None:
+        self._server, self._resume_from = server, resume_from
+        self._waiting: list[Sample] = []  # until time begins, or until their leap is judged
+        self._waiting_since: dict[int, float] = {}
+        self._ticks: list[int] = []  # simulated, and not yet believed
+        self._last_tick: int | None = None
+        self._ticking = self._in_step = False
+        self._steps = deque([server.period], maxlen=9)
+        self._latest: dict[int, int] = {}  # each tag's last believed timestamp
+        self._claims: deque[tuple[float, int]] = deque()
+        self._opened: Delivery | None = None
+        self._moved = 0.0
+        self._stale_deliveries = 0
+        self.start: int | None = None
+        self.now: int | None = None
+        self.settled: int | None = None
+        self.parting: int | None = None
+        self.shift = 0
+        self.misstamped: set[int] = set()
+
+    def place(self, delivery: Delivery) -> list[Sample]:
+        samples, self._waiting = self._waiting + delivery.samples, []
+        self._note_ticks(delivery)
+        if self.now is None:
+            self._opened = self._opened or Delivery(
+                0, steady=delivery.steady, server_time=delivery.server_time
+            )
+            found = find_start(
+                samples, self._ticks, self._opened, delivery, self._server.period, self._resume_from
+            )
+            if found is None:
+                self._waiting = samples
+                return []
+            self.start, self._ticking, self._in_step = found
+            self.now, self._moved = self.start, delivery.steady
+        before = self.now
+        stamps = _believable(samples)
+        witnesses = [
+            (stamp, sample) for stamp, sample in zip(stamps, samples, strict=True) if stamp is not None
+        ]
+        self.now = self._follow(before, sorted(witnesses, key=lambda pair: pair[0]), delivery)
+        self._watch_for_rewind(before, [stamp for stamp, sample in witnesses if not sample.initial], delivery)
+        placed = self._assign(samples, stamps, before, self.now, delivery.steady)
+        self._settle(self.now, delivery)
+        return placed
+
+    @property
+    def _reach(self) -> int:
+        return _STRIDES * max(self._server.period, median_low(self._steps))
+
+    def _note_ticks(self, delivery: Delivery) -> None:
+        wall = delivery.received if delivery.server_time is None else delivery.server_time
+        for tick in delivery.ticks:
+            runs_on = self._last_tick is not None and 0 <= tick - self._last_tick <= 100 * self._server.period
+            if runs_on or not -10 * MINUTE < tick - wall < IN_STEP:
+                self._ticks.append(tick)
+                self._last_tick = tick
+
+    def _follow(self, now: int, witnesses: list[tuple[int, Sample]], delivery: Delivery) -> int:
+        now, wall = self._follow_ticks(now, [stamp for stamp, _ in witnesses]), delivery.server_time
+        if self._in_step and wall is not None and abs(wall - now) < max(self._reach, MINUTE):
+            now = max(now, wall)
+        elif not self._ticking:
+            self._in_step = False
+            now = self._walk(now, witnesses, wall)
+        ceiling = now + IN_STEP * self._in_step
+        ahead = [(stamp, sample.tag) for stamp, sample in witnesses if stamp > ceiling and not sample.initial]
+        if (landing := self._landing(now, ahead, delivery.steady)) is not None:
+            self._ticking = self._in_step = False
+            now = self._walk(landing, witnesses, wall)
+        return now
+
+    def _follow_ticks(self, now: int, stamps: list[int]) -> int:
+        ticks, self._ticks = self._ticks, []
+        for index, tick in enumerate(ticks, 1):
+            if index < len(ticks):
+                believed = ticks[index] >= tick
+            else:
+                believed = tick <= now + self._reach or any(
+                    abs(tick - each) <= self._reach for each in stamps
+                )
+                self._ticks = [] if believed else [tick]
+            if believed and tick >= now:
+                now, self._ticking, self._in_step = tick, True, False
+                self.parting = tick
+        return now
+
+    def _walk(self, now: int, witnesses: list[tuple[int, Sample]], wall: int | None) -> int:
+        for stamp, sample in witnesses:
+            if stamp > now and stamp > now + self._reach:
+                break
+            if stamp > now:
+                self._steps.append(stamp - now)
+                now = stamp
+            if stamp == now and not sample.initial:
+                self._in_step = wall is not None and abs(wall - now) <= IN_STEP
+        return now
+
+    def _landing(self, now: int, ahead: list[tuple[int, int]], steady: float) -> int | None:
+        """Where a leap lands, once most tags that were reporting have made it and one has gone on from there."""
+        stamps: dict[int, list[int]] = defaultdict(list)
+        for stamp, tag in dict.fromkeys(ahead):
+            stamps[tag].append(stamp)
+        went_on = [each[-2:] for each in stamps.values() if len(each) > 1]
+        if not went_on:
+            return None
+        since = now - self._reach
+        stayed = sum(latest >= since and tag not in stamps for tag, latest in self._latest.items())
+        if len(stamps) <= stayed and steady - self._moved < _STANDSTILL_SECONDS:
+            return None
+        self._steps.append(median_low(last - landing for landing, last in went_on))
+        return median_low(landing for landing, _ in went_on)
+
+    def _watch_for_rewind(self, before: int, stamps: list[int], delivery: Delivery) -> None:
+        if self.now != before:
+            self._moved, self._stale_deliveries = delivery.steady, 0
+        elif stamps and max(stamps) < before - self._reach:
+            self._stale_deliveries += 1
+            if self._stale_deliveries > 2 and delivery.steady - self._moved > _STANDSTILL_SECONDS:
+                raise LinkError("the server's clock was set back")
+
+    def _assign(
+        self, samples: list[Sample], stamps: list[int | None], before: int, now: int, steady: float
+    ) -> list[Sample]:
+        """A sample whose timestamp is not believed goes just after the last that was."""
+        earliest, ceiling = before - self._reach, now + IN_STEP * self._in_step
+        last_in_time = {
+            sample.tag: index
+            for index, (sample, stamp) in enumerate(zip(samples, stamps, strict=True))
+            if stamp is None or stamp <= ceiling
+        }
+        placed, since, self._waiting_since = [], self._waiting_since, {}
+        for index, (sample, stamp) in enumerate(zip(samples, stamps, strict=True)):
+            tag = sample.tag
+            if sample.initial:
+                sample.time = stamp if stamp is not None and self._keeps(stamp, before, ceiling) else before
+            elif stamp is not None and earliest <= stamp <= ceiling:
+                sample.time = stamp
+                self.misstamped.discard(tag)
+            elif index > last_in_time.get(tag, -1) and not self._outwaited(since.get(tag, steady), steady):
+                self._waiting.append(sample)
+                self._waiting_since[tag] = since.get(tag, steady)
+                continue
+            else:
+                sample.time = max(before, self._latest.get(tag, before)) + 1
+                if sample.source is not None and not self._server.points[tag].sampled:
+                    self.misstamped.add(tag)
+            self._latest[tag] = sample.time
+            placed.append(sample)
+        return placed
+
+    def _keeps(self, stamp: int, start: int, ceiling: int) -> bool:
+        """A playback's first values lie anywhere in its first row; any other old value is dated at the start."""
+        return start - self._ticking * (self._server.period - 1) <= stamp <= ceiling
+
+    def _outwaited(self, since: float, steady: float) -> bool:
+        """Time has gone on without the leap."""
+        return self._moved == steady and steady - since > max(1, self._server.grace / SECOND)
+
+    def _settle(self, now: int, delivery: Delivery) -> None:
+        """A time is settled by a delivery that was asked for a grace after that time was first seen."""
+        if not self._claims or self._claims[-1][1] < now:
+            self._claims.append((delivery.steady + max(0, delivery.received - delivery.asked) / SECOND, now))
+        grace = self._server.grace / SECOND
+        while self._claims and (not grace or self._claims[0][0] + grace <= delivery.steady):
+            self.settled = self._claims.popleft()[1]
+
+
+def _believable(samples: list[Sample]) -> list[int | None]:
+    """Each sample's timestamp, but None for one that stands out above both of its tag's neighbours."""
+    # A failure without a source timestamp is stamped by the server's wall clock, which proves nothing.
+    stamps = [sample.source if math.isnan(sample.value) else sample.stamp for sample in samples]
+    recent: dict[int, tuple[float, int, int]] = {}  # the tag's stamp before last, its last, and where that is
+    for index, (sample, stamp) in enumerate(zip(samples, stamps, strict=True)):
+        if stamp is None:
+            continue
+        older, last, where = recent.get(sample.tag, (math.inf, stamp, index))
+        if older <= stamp < last:
+            stamps[where] = None
+            recent[sample.tag] = (older, stamp, index)
+        elif stamp >= last:
+            recent[sample.tag] = (last if where != index else math.inf, stamp, index)
+    return stamps
