@@ -58,5 +58,11 @@ def equilibrium(
         alkalinity = free * (bicarbonate + 2 * carbonate) + paired * (single + 2 * double) / pairing
         return alkalinity + k.water / a - a / k.activity, (calcium - paired) * free * carbonate
 
-    ph = brentq(lambda ph: speciate(ph)[0] - m / 1000, 0.0, 14.0, xtol=1e-10)
+    def excess(ph: float) -> float:
+        return speciate(ph)[0] - m / 1000
+
+    try:
+        ph = brentq(excess, 7.2, 8.2, xtol=1e-8)  # where the simulated water nearly always is
+    except ValueError:
+        ph = brentq(excess, 0.0, 14.0, xtol=1e-8)
     return ph, math.log10(max(speciate(ph)[1], 1e-300) / k.calcite)

@@ -1,0 +1,50 @@
+"""`softgauge demo`."""
+
+from pathlib import Path
+from tempfile import TemporaryDirectory
+from typing import Annotated
+
+import typer
+
+from service.cli.speed import Speed
+from service.cli.stopping import until_stopped
+from service.errors import UserError
+from service.examples import EXAMPLES, example_named
+
+_LOOPBACK = "127.0.0.1"
+
+
+def demo(
+    example: Annotated[str, typer.Argument(help=f"One of {', '.join(EXAMPLES)}.")] = "showcase",
+    port: Annotated[
+        int | None,
+        typer.Option(min=0, max=65535, help="Of the page.", show_default="8000; with --plant-only, 4840"),
+    ] = None,
+    speed: Speed = None,
+    plant_only: Annotated[
+        bool,
+        typer.Option("--plant-only", help="Run just the plant's OPC UA server, for a service elsewhere."),
+    ] = False,
+    host: Annotated[str, typer.Option(help="Where the plant listens, with --plant-only.")] = _LOOPBACK,
+) -> None:
+    """Run a simulated plant behind an OPC UA server, and the service that reads it."""
+    chosen = example_named(example)
+    if host != _LOOPBACK and not plant_only:
+        raise UserError("the demo has no tokens, so it stays on this computer; leave out --host")
+    with until_stopped(), TemporaryDirectory(prefix="softgauge-demo-", ignore_cleanup_errors=True) as folder:
+        import asyncio
+
+        from service import logs
+        from service.simulators import showing
+
+        logs.configure()
+        plant = showing.prepare(chosen, Path(folder))
+        if plant_only:
+            asyncio.run(
+                showing.run_alone(chosen, plant, host, 4840 if port is None else port, speed, typer.echo)
+            )
+            return
+        if plant.groups:
+            typer.echo("Training the sensor groups on a simulated, healthy history.")
+            showing.train(chosen, plant)
+        asyncio.run(showing.show(chosen, plant, host, 8000 if port is None else port, speed, typer.echo))

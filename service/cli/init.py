@@ -1,0 +1,25 @@
+"""`softgauge init`."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from service.examples import EXAMPLES, example_named
+
+
+def init(
+    example: Annotated[str, typer.Argument(help=f"One of {', '.join(EXAMPLES)}.")],
+    folder: Annotated[Path, typer.Argument(metavar="DIR", help="Made if need be. Nothing is overwritten.")],
+) -> None:
+    """Write an example's plant file and a simulated, healthy history."""
+    chosen = example_named(example)
+
+    from service.plant.load import load_plant
+    from service.simulators.starter import write_example
+
+    plant_file, history_file = write_example(chosen, folder)
+    typer.echo(f"Wrote {plant_file}, and {chosen.history_rows:,} rows to {history_file}. Next, in {folder}:")
+    if load_plant(plant_file).groups:
+        typer.echo("  softgauge train plant.toml history.csv")
+    typer.echo("  softgauge replay plant.toml history.csv --out results.csv --report report.html")

@@ -1,0 +1,1 @@
+"""Softgauge's own read-only OPC UA server, from which historians take the results."""

@@ -1,0 +1,118 @@
+"""Serves history files over OPC UA, where the plant file expects its servers."""
+
+import contextlib
+import ipaddress
+from asyncio import Event
+from collections.abc import Callable, Iterable, Iterator
+from itertools import groupby
+from urllib.parse import urlsplit
+
+from service.errors import UserError
+from service.plant.plant import Plant
+from service.simulators.plant_server import Instant, PlantServer
+from service.simulators.player import play
+from service.sources.files.history import History
+from service.sources.rows import Readings
+from service.times import SECOND, iso, spoken
+
+ROWS_A_SECOND = 200  # unless a speed is given
+
+
+async def play_back(
+    plant: Plant, history: History, host: str | None, speed: float | None, say: Callable[[str], None]
+) -> None:
+    """Until cancelled."""
+    speed = speed or ROWS_A_SECOND * plant.period / SECOND
+    instants = _instants(plant, history.readings())
+    first = next(instants)
+    async with contextlib.AsyncExitStack() as stack:
+        servers = []
+        for (interface, port), tags in _places(plant, host).items():
+            servers.append(PlantServer(plant, tags))
+            cure = "stop what listens there, or change the url in the plant file"
+            url = await stack.enter_async_context(servers[-1].listening(interface, port, first, cure))
+            say(f"Serving {len(tags)} tags at {url}")
+        say(f"Waiting for a subscriber, then playing {spoken(int(min(speed, 1e12) * SECOND))} a second.")
+        for server in servers:
+            await server.wait_for_subscriber()
+        say(f"Playing from {iso(history.start)} to {iso(history.end)}.")
+        await play(servers, first.time, instants, speed)
+        say(history.account())
+        say("Played to the end. The last values and the history are served until Ctrl-C.")
+        await Event().wait()
+
+
+def obstacles(plant: Plant, host: str | None) -> list[str]:
+    """What would keep `serve` with this plant file from receiving the whole playback."""
+    found = []
+    for name in _tags_by_server(plant):
+        settings, table = plant.servers[name], "[opcua]" if name == "opcua" else f"[servers.{name}]"
+        parts = urlsplit(settings.url)
+        if settings.clock != "server":
+            found.append(
+                f'serve would miss these old times on its own clock; write clock = "server" under {table}'
+            )
+        if settings.security != "none" or settings.user or settings.user_certificate:
+            found.append(
+                f'playback has no encryption or login; write security = "none" and no user under {table}'
+            )
+        if host is None and not _is_loopback(parts.hostname or ""):
+            found.append(
+                f"serve would connect to {parts.hostname}, not to this playback; "
+                f'write url = "opc.tcp://127.0.0.1:{parts.port}" under {table}'
+            )
+    if unserved := [name for name, tag in plant.tags.items() if tag.node is None]:
+        found.append(
+            f"tags without a node are not played ({', '.join(unserved)}); give them one under [tags]"
+        )
+    return found
+
+
+def _tags_by_server(plant: Plant) -> dict[str, list[str]]:
+    tags: dict[str, list[str]] = {}
+    for name, tag in plant.tags.items():
+        if tag.node is not None and (tag.server or "opcua") in plant.servers:
+            tags.setdefault(tag.server or "opcua", []).append(name)
+    if not tags:
+        raise UserError(
+            f"{plant.path} reads nothing over OPC UA; write [opcua] with a url, and give each tag a node"
+        )
+    return tags
+
+
+def _places(plant: Plant, host: str | None) -> dict[tuple[str, int], list[str]]:
+    places: dict[tuple[str, int], list[str]] = {}
+    for name, tags in _tags_by_server(plant).items():
+        parts = urlsplit(plant.servers[name].url)
+        written = parts.hostname or ""
+        place = host or (written if _is_loopback(written) else "127.0.0.1"), parts.port or 4840
+        if place in places:
+            raise UserError(
+                f"two servers would both be played at port {place[1]}; give servers.{name} another"
+            )
+        places[place] = tags
+    return places
+
+
+def _is_loopback(host: str) -> bool:
+    try:
+        return ipaddress.ip_address(host).is_loopback
+    except ValueError:
+        return host == "localhost"
+
+
+def _instants(plant: Plant, chunks: Iterable[Readings]) -> Iterator[Instant]:
+    """The readings by time, and then the time of the last row, which closes it."""
+    reports = (
+        report
+        for chunk in chunks
+        for report in zip(
+            chunk.time.tolist(), chunk.tag.tolist(), chunk.value.tolist(), chunk.flags.tolist(), strict=True
+        )
+    )
+    time = None
+    for time, together in groupby(reports, key=lambda report: report[0]):
+        yield Instant(time, list({report[1]: report[1:] for report in together}.values()))
+    if time is None:
+        raise UserError("the files hold no reading of any tag; check each tag's column")
+    yield Instant(plant.row_at(time))
