@@ -1,0 +1,95 @@
+"""What a quality column says of the value beside it."""
+
+import re
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass
+
+import numpy as np
+import polars as pl
+
+from filters.arrays import Codes
+from service.sources.files.names import folded
+from service.sources.rows import Flag
+
+_WORDS = {
+    0: r"good.*|ok|okay|valid|normal|true|g|gut|goed|bon|buen[oa]|approved|accepted",
+    Flag.UNCERTAIN: r"uncertain.*|questionable|doubtful|suspect|substituted|estimated|unsicher|u",
+    Flag.BAD: r"bad.*|invalid|not valid|false|b|error|fault|fail.*|schlecht|slecht|mauvais"
+    r"|comm fail|i/o timeout|intf shut|shutdown|configure|no data|out of serv.*|offline|scan off|rejected",
+}
+_BLANK = ("", "null", "nan", "na", "n/a", "none", "-")
+_UA_UNCERTAIN, _UA_BAD = 0x4000_0000, 0x8000_0000
+
+
+def word_flag(text: str) -> int | None:
+    return next((flag for flag, words in _WORDS.items() if re.fullmatch(words, folded(text))), None)
+
+
+def code_of(text: str) -> int | None:
+    """Status codes are unsigned, though some programs print them with a sign."""
+    found = re.fullmatch(r"(-?\d{1,10})(?:[.,]0*)?|0x([0-9a-f]{1,8})", folded(text))
+    return (int(found[1]) if found[1] else int(found[2], 16)) % 2**32 if found else None
+
+
+def speaks_of_quality(cells: Collection[str]) -> bool:
+    """A "status" column may as well be a pump's, unless it holds what only quality columns do."""
+    telling = ("good", "bad", "uncertain", "192", "ok", "valid")
+    return any(folded(cell).startswith(telling) for cell in cells)
+
+
+@dataclass(frozen=True)
+class Scheme:
+    """How to read numeric codes, which every maker numbers differently."""
+
+    kind: (
+        str  # "listed" in the plant file, OPC "classic" or "ua", "switch" (1 is good), "percent" or "unknown"
+    )
+    good: Collection[str] = ()
+
+    def flag(self, text: str) -> int | None:
+        """None where the meaning is not known."""
+        code = code_of(text)
+        if self.kind == "listed" and (folded(text) if code is None else str(code)) in self.good:
+            return 0
+        if folded(text) in _BLANK:
+            return 0
+        if self.kind == "listed":
+            return Flag.BAD
+        return word_flag(text) if code is None else self._code_flag(code)
+
+    def _code_flag(self, code: int) -> int | None:
+        match self.kind:
+            case "classic":
+                return {0xC0: 0, 0x40: Flag.UNCERTAIN}.get(code & 0xC0, Flag.BAD)
+            case "ua":
+                return Flag.BAD if code >= _UA_BAD else Flag.UNCERTAIN if code >= _UA_UNCERTAIN else 0
+            case "switch":
+                return 0 if code == 1 else Flag.BAD
+            case "percent":
+                return {100: 0, 0: Flag.BAD}.get(code, Flag.UNCERTAIN)
+        return None
+
+
+def scheme_of(header: str, codes: Collection[int]) -> Scheme | None:
+    """From the codes that occur. None for zeros and ones, of which either may be the good one."""
+    seen = set(codes)
+    if "valid" in folded(header):
+        return Scheme("switch")
+    if any(code & 0xC0 == 0xC0 and code < 0x10000 for code in seen):
+        return Scheme("classic")
+    if seen <= {0} or max(seen) >= _UA_UNCERTAIN:
+        return Scheme("ua")
+    if seen <= {0, 100}:
+        return Scheme("percent")
+    if seen == {1}:
+        return Scheme("switch")
+    return None if seen == {0, 1} else Scheme("unknown")
+
+
+def quality_flags(cells: pl.Series, scheme: Scheme) -> tuple[Codes, list[str]]:
+    """The flags, and the entries whose meaning is not known, which flag nothing."""
+    text = cells.cast(pl.String).fill_null("")
+    flags: Mapping[str, int | None] = {entry: scheme.flag(entry) for entry in text.unique()}
+    known = {entry: int(flag or 0) for entry, flag in flags.items()}
+    unknown = [entry.strip() for entry, flag in flags.items() if flag is None]
+    return text.replace_strict(known, return_dtype=pl.UInt8).to_numpy().astype(np.uint8), unknown

@@ -1,0 +1,106 @@
+"""CSV, TSV and other separated text, plain or gzipped."""
+
+import csv
+import gzip
+import io
+import re
+from collections.abc import Collection, Iterator, Sequence
+from contextlib import contextmanager
+from itertools import islice
+from pathlib import Path
+
+import numpy as np
+import polars as pl
+
+from service.errors import UserError
+from service.plant.files_settings import FileSettings
+from service.sources.files.encoding import STRAY_BYTES, encoding_of
+from service.sources.files.stamps import looks_like_time
+from service.sources.files.table import HEAD_ROWS, Cells
+
+CHUNK_CHARACTERS = 2_000_000
+_SEPARATORS = ("\t", ";", "|", ",", " ")  # the likeliest to occur inside a cell come last
+_LINES_IN_A_CELL = 20
+
+
+class TextTable:
+    def __init__(self, path: Path, settings: FileSettings, names: Collection[str]) -> None:
+        self.name = path.name
+        self._path = path
+        with self._bytes() as (stream, _):
+            self._encoding = encoding_of(stream.read(1 << 18), names, settings.encoding)
+        with self._text() as (text, _):
+            lines = [line.rstrip("\n") for line in islice(text, HEAD_ROWS)]
+        if sum("\0" in line.strip("\0") for line in lines) > len(lines) / 10:
+            raise UserError(f"{self.name} is not a table; export it as CSV, xlsx or Parquet")
+        self.separator = settings.separator or _separator(lines)
+        self.head = [[cell.strip() for cell in row] for row in _split(lines, self.separator)]
+
+    @contextmanager
+    def _bytes(self) -> Iterator[tuple[io.BufferedReader | gzip.GzipFile, io.BufferedReader]]:
+        with self._path.open("rb") as file:
+            yield (gzip.GzipFile(fileobj=file) if file.peek(2).startswith(b"\x1f\x8b") else file), file
+
+    @contextmanager
+    def _text(self) -> Iterator[tuple[io.TextIOWrapper, io.BufferedReader]]:
+        with self._bytes() as (stream, file), io.TextIOWrapper(stream, self._encoding, STRAY_BYTES) as text:
+            yield text, file
+
+    def chunks(self, first: int, columns: Sequence[int]) -> Iterator[Cells]:
+        size, line = self._path.stat().st_size, first + 1
+        with self._text() as (text, file):
+            for _ in range(first):
+                text.readline()
+            while block := text.read(CHUNK_CHARACTERS) + text.readline():
+                frame = _frame(block.removesuffix("\n"), self.separator, max(columns) + 1)
+                yield Cells(frame.select(map(str, columns)), line + np.arange(len(frame)), file.tell() / size)
+                line += len(frame)
+
+
+def _separator(lines: Sequence[str]) -> str:
+    """The one that sets a time apart from the rest of the row."""
+    if lines and (hint := re.fullmatch(r'"?sep=(.)"?', lines[0].strip("\ufeff "))):
+        return hint[1]
+    sample = lines[-40:] if any(lines[-40:]) else lines
+    timed = [
+        sum(len(row) > 1 and any(map(looks_like_time, row)) for row in _split(sample, separator))
+        for separator in _SEPARATORS
+    ]
+    if not any(timed):
+        timed = [sum(separator in line for line in sample) for separator in _SEPARATORS]
+    return next(s for s, count in zip(_SEPARATORS, timed, strict=True) if count >= 0.5 * max(timed))
+
+
+def _split(lines: Sequence[str], separator: str) -> list[list[str]]:
+    """A row for each line. The lines that a quoted cell runs on to become empty rows."""
+    lines = [line.strip() if separator == " " else line.strip(" \0\x1a") for line in lines]
+    rows: list[list[str]] = []
+    while len(rows) < len(lines):
+        ahead = lines[len(rows) : len(rows) + _LINES_IN_A_CELL]
+        reader = csv.reader(ahead, delimiter=separator, skipinitialspace=True, strict=True)
+        try:
+            rows += [next(reader), *([] for _ in range(reader.line_num - 1))]
+        except csv.Error:  # a quote that never closes must not swallow the rows after it
+            rows.append(ahead[0].replace('"', "").split(separator))
+    return rows
+
+
+def _frame(block: str, separator: str, width: int) -> pl.DataFrame:
+    """Polars splits well-formed text; what it refuses, or would read otherwise, goes line by line."""
+    schema = {str(position): pl.String for position in range(width)}
+    if separator != " " and f'{separator} "' not in block:
+        try:
+            frame = pl.read_csv(
+                f"{separator * width}\n{block}\n".encode(),
+                has_header=False,
+                separator=separator,
+                schema={**schema, "rest": pl.String},
+                truncate_ragged_lines=True,
+                extra_columns="ignore",
+            )[1:]
+            if len(frame) == block.count("\n") + 1:
+                return frame
+        except pl.exceptions.PolarsError:
+            pass
+    rows = _split(block.split("\n"), separator)
+    return pl.DataFrame([(row + [""] * width)[:width] for row in rows], schema, orient="row")
