@@ -40,7 +40,7 @@ def _tokens(secret: Secret | None, setting: str, folder: Path) -> frozenset[byte
     for token in tokens:
         if len(token) < SHORTEST_TOKEN or not all("!" <= letter <= "~" for letter in token):
             raise UserError(
-                f"{setting}: a token needs {SHORTEST_TOKEN} or more ASCII characters and no spaces; {_MAKE_ONE}"
+                f"{setting}: a token needs {SHORTEST_TOKEN} or more ASCII characters, no spaces; {_MAKE_ONE}"
             )
     return frozenset(map(_digest, tokens))
 

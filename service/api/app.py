@@ -19,6 +19,7 @@ if TYPE_CHECKING:
     from service.simulators.demo import Demo
 
 PREFIX = "/api/v1"
+_SUBJECTS = ("Now", "History", "Sensors", "Lab samples", "Forecast", "Service", "Demo")
 
 
 class _Api(FastAPI):
@@ -40,6 +41,7 @@ def create_app(service: Service, host: str, demo: "Demo | None" = None) -> FastA
     app = _Api(
         title="Softgauge",
         version=VERSION,
+        openapi_tags=[{"name": subject} for subject in _SUBJECTS],
         docs_url=None,
         redoc_url=None,
         generate_unique_id_function=lambda route: route.name,
@@ -52,6 +54,10 @@ def create_app(service: Service, host: str, demo: "Demo | None" = None) -> FastA
     # `samples` before `now`, whose /stages/NAME takes any name, slashes included.
     for routes in (samples, now, history, sensors, forecast, health):
         app.include_router(routes.router, prefix=PREFIX, responses=problems.DOCUMENTED)
+    if demo is not None:
+        from service.api.routes.demo import router  # a real plant's service loads no simulator
+
+        app.include_router(router, prefix=PREFIX, responses=problems.DOCUMENTED)
     app.include_router(health.probes)
     app.include_router(health.metrics_router, responses={"4XX": problems.DOCUMENTED["4XX"]})
     app.include_router(page_routes(access.origins))

@@ -24,7 +24,7 @@ def _only_reads(method: str, path: str) -> bool:
 
 
 def _check_body_headers(headers: Mapping[str, str]) -> Refusal | None:
-    """No HTML form can send JSON, so this also stops forms in browsers too old to say where they come from."""
+    """No HTML form can send JSON, so this also stops forms in browsers too old to send an Origin."""
     length = headers.get("content-length", "0")
     if length.isdecimal() and int(length[:20]) > limits.BODY_BYTES:
         return _TOO_LARGE

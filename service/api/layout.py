@@ -4,27 +4,29 @@ from importlib.metadata import version
 
 from service.api import limits
 from service.api.forms.base import number
-from service.api.forms.layout import Layout, StageLayout, TagLayout
+from service.api.forms.layout import Layout, SensorLayout, StageLayout, TagLayout
 from service.pipeline.results import Column
 from service.plant.plant import Plant
-from service.plant.stage import Stage
+from service.plant.stage import Sensor, Stage
 from service.times import SECOND
 
 VERSION = version("softgauge")
 
 
+def _sensor(sensor: Sensor) -> SensorLayout:
+    limit = sensor.offset.limit if sensor.offset else None
+    return {"measures": sensor.target, "gain": sensor.gain, "shift": sensor.shift, "offset_limit": limit}
+
+
 def _stage(stage: Stage) -> StageLayout:
-    sensors: dict[str, list[str]] = {}
-    for sensor in stage.sensors:
-        sensors.setdefault(sensor.target, []).append(sensor.tag)
     return {
         "label": stage.label,
         "model": stage.model_name,
         "filter": stage.settings.filter,
         "upstream": list(stage.upstream),
         "inputs": dict(stage.input_tags),
-        "sensors": sensors,
-        "headline": list(stage.headline),
+        "sensors": {sensor.tag: _sensor(sensor) for sensor in stage.sensors},
+        "headline": list(dict.fromkeys(stage.headline)),
         "limits": {name: (number(low), number(high)) for name, (low, high) in stage.limits.items()},
     }
 

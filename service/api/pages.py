@@ -1,4 +1,4 @@
-"""The operator's page and the API's manual: files that hold nothing about the plant, so they need no token."""
+"""The operator's page and the API's manual: they hold nothing about the plant, so they need no token."""
 
 import gzip
 from collections.abc import Callable, Iterable
@@ -37,8 +37,8 @@ def _policy(origins: Iterable[str]) -> str:
     """The browser itself then refuses any other host and any inline script. Plotly sets styles inline."""
     framers = " ".join(["'self'", *origins])
     return (
-        "default-src 'self'; style-src 'self' 'unsafe-inline'; img-src 'self' data: blob:; object-src 'none'; "
-        f"base-uri 'none'; form-action 'self'; frame-ancestors {framers}"
+        "default-src 'self'; style-src 'self' 'unsafe-inline'; img-src 'self' data: blob:; "
+        f"object-src 'none'; base-uri 'none'; form-action 'self'; frame-ancestors {framers}"
     )
 
 

@@ -65,7 +65,7 @@ def _listen(host: str, port: int) -> socket.socket:
             f"cannot listen on {host}, port {port} ({why}); give an address of this machine with --host, "
             "and a port from 1024 to 65535 with --port"
         ) from None
-    # asyncio turns off Nagle's delay only on sockets that name their protocol; without it each answer waits 40 ms.
+    # asyncio turns off Nagle's delay, 40 ms on each answer, only for sockets that name their protocol.
     return socket.socket(family, socket.SOCK_STREAM, socket.IPPROTO_TCP, listener.detach())
 
 

@@ -4,6 +4,16 @@ from service.api.forms.base import Form
 from service.pipeline.results import Kind
 
 
+class SensorLayout(Form):
+    measures: str
+    """The stage's estimate that it reads."""
+    gain: float
+    """In the estimate's unit, a reading is gain × reading + shift."""
+    shift: float
+    offset_limit: float | None
+    """The offset at which it is due for calibration, if its offset is estimated."""
+
+
 class StageLayout(Form):
     label: str
     model: str
@@ -11,8 +21,8 @@ class StageLayout(Form):
     upstream: list[str]
     inputs: dict[str, str]
     """The tag that feeds each input that is measured."""
-    sensors: dict[str, list[str]]
-    """The tags that measure each variable."""
+    sensors: dict[str, SensorLayout]
+    """By tag."""
     headline: list[str]
     """Its main estimates."""
     limits: dict[str, tuple[float | None, float | None]]

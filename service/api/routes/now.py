@@ -18,7 +18,7 @@ def _newest(request: Request) -> Snapshot:
 
 @router.get("/current", response_model=Current, responses={304: {"description": "Unchanged."}})
 async def current(request: Request) -> Response:
-    """Every stage, tag and group as of the newest row. Send the ETag back in If-None-Match to poll cheaply."""
+    """Every stage, tag and group as of the newest row. To poll, send the ETag back in If-None-Match."""
     snapshot = _newest(request)
     headers = {"ETag": snapshot.etag, "Cache-Control": "private, no-cache"}
     if not_modified(request, snapshot.etag):

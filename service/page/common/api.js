@@ -1,0 +1,58 @@
+// The page's only way to the service: the public API, with a bearer token where one is needed.
+
+const KEY = "softgauge-token";
+
+export class Refused extends Error {
+  constructor(status, detail) {
+    super(detail);
+    this.status = status;
+  }
+}
+
+export const heldToken = () => sessionStorage.getItem(KEY) ?? localStorage.getItem(KEY);
+
+export function keepToken(token, forGood) {
+  sessionStorage.setItem(KEY, token);
+  if (forGood) localStorage.setItem(KEY, token);
+  else localStorage.removeItem(KEY);
+}
+
+/** Addresses are relative, so the page also works under a reverse proxy's prefix. */
+export function address(route, query = {}) {
+  const pairs = Object.entries(query).flatMap(([name, value]) => [value ?? []].flat().map((one) => [name, one]));
+  return `api/v1/${route}${pairs.length ? `?${new URLSearchParams(pairs)}` : ""}`;
+}
+
+export async function request(url, { method = "GET", body, token, seconds = 60 } = {}) {
+  const headers = {};
+  const bearer = token || heldToken();
+  if (bearer) headers.Authorization = `Bearer ${bearer}`;
+  if (body !== undefined) headers["Content-Type"] = "application/json";
+  // With "no-cache" the browser sends the ETag that it holds, and turns a 304 into the held answer.
+  return fetch(url, { method, headers, body, cache: "no-cache", signal: AbortSignal.timeout(1000 * seconds) });
+}
+
+async function accepted(url, options) {
+  const answer = await request(url, options).catch(() => {
+    throw new Error("the service does not answer");
+  });
+  if (answer.ok) return answer;
+  const problem = await answer.json().catch(() => ({}));
+  throw new Refused(answer.status, problem.detail ?? `the service answered ${answer.status}`);
+}
+
+export async function get(route, query, seconds) {
+  return (await accepted(address(route, query), { seconds })).json();
+}
+
+export async function send(method, route, body, token) {
+  return (await accepted(address(route), { method, body: JSON.stringify(body), token })).json();
+}
+
+/** A plain link could not carry the token. */
+export async function download(route, query, filename) {
+  const file = await (await accepted(address(route, query), { seconds: 600 })).blob();
+  const link = Object.assign(document.createElement("a"), { href: URL.createObjectURL(file), download: filename });
+  link.click();
+  setTimeout(() => URL.revokeObjectURL(link.href), 60_000);
+}

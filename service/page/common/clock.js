@@ -1,0 +1,89 @@
+// The plant's local time, wherever the browser stands. Times are milliseconds since 1970.
+
+export const MINUTE = 60_000;
+export const HOUR = 60 * MINUTE;
+export const DAY = 24 * HOUR;
+
+const MONTHS = "Jan Feb Mar Apr May Jun Jul Aug Sep Oct Nov Dec".split(" ");
+const STEPS = [
+  ...[1, 5, 15, 30].map((n) => 1000 * n),
+  ...[1, 2, 5, 10, 15, 30].map((n) => n * MINUTE),
+  ...[1, 2, 3, 6, 12].map((n) => n * HOUR),
+  ...[1, 2, 7, 14].map((n) => n * DAY),
+];
+
+export const iso = (time) => new Date(time).toISOString();
+
+export function duration(span) {
+  const [size, name] = [[DAY, "days"], [HOUR, "h"], [MINUTE, "min"]].find(([s]) => span >= 2 * s) ?? [1000, "s"];
+  return `${Math.round(span / size)} ${name}`;
+}
+
+export class Clock {
+  #offsets = new Map();
+  #zone;
+
+  constructor(timeZone, period) {
+    this.#zone = new Intl.DateTimeFormat("en", { timeZone, timeZoneName: "longOffset" });
+    this.period = period;
+  }
+
+  /** Intl is slow, and clocks change only on a quarter of an hour, so each is looked up once. */
+  #offset(time) {
+    const quarter = Math.floor(time / (15 * MINUTE));
+    if (!this.#offsets.has(quarter)) {
+      if (this.#offsets.size > 100_000) this.#offsets.clear();
+      const [, sign, hours = 0, minutes = 0] = this.#zone.format(time).match(/([+−-])(\d\d):(\d\d)/) ?? [];
+      this.#offsets.set(quarter, (sign === "+" ? 1 : -1) * (hours * HOUR + minutes * MINUTE));
+    }
+    return this.#offsets.get(quarter);
+  }
+
+  #instant(wall) {
+    return wall - this.#offset(wall - this.#offset(wall));
+  }
+
+  /** As on the plant's wall clock: 2025-03-04T14:05:00. */
+  wall(time) {
+    return iso(time + this.#offset(time)).slice(0, 19);
+  }
+
+  hour(time, seconds = this.period < MINUTE) {
+    return this.wall(time).slice(11, seconds ? 19 : 16);
+  }
+
+  day(time) {
+    const wall = this.wall(time);
+    return `${Number(wall.slice(8, 10))} ${MONTHS[wall.slice(5, 7) - 1]}`;
+  }
+
+  /** A time, given as a number or as the API writes it, in full. */
+  full(when) {
+    const time = new Date(when).getTime();
+    return `${this.day(time)} ${this.wall(time).slice(0, 4)} ${this.hour(time)}`;
+  }
+
+  /** At most about `most` round local times in a range, each as [time, label]. */
+  ticks(start, end, most) {
+    const step = STEPS.find((size) => (end - start) / size <= most);
+    if (!step) return this.#months(start, end, most);
+    const ticks = [];
+    const first = Math.ceil((start + this.#offset(start)) / step) * step;
+    for (let wall = first; this.#instant(wall) <= end; wall += step) {
+      const time = this.#instant(wall);
+      if (time !== ticks.at(-1)?.[0]) ticks.push([time, wall % DAY ? this.hour(time, step < MINUTE) : this.day(time)]);
+    }
+    return ticks;
+  }
+
+  #months(start, end, most) {
+    const step = [1, 2, 3, 6, 12].find((n) => (end - start) / (30 * DAY * n) <= most) ?? 60;
+    const year = new Date(start).getUTCFullYear();
+    const ticks = [];
+    for (let month = 0; Date.UTC(year, month) <= end; month += step) {
+      const time = this.#instant(Date.UTC(year, month));
+      if (time >= start) ticks.push([time, month % 12 ? MONTHS[month % 12] : String(year + month / 12)]);
+    }
+    return ticks;
+  }
+}

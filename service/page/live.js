@@ -1,0 +1,90 @@
+// Keeps asking the service how the plant stands, and knows when its answers are too old to show as current.
+
+import { get, keepToken } from "./common/api.js";
+import { Clock } from "./common/clock.js";
+import { ask, field, tokenInput } from "./common/dialog.js";
+import { h } from "./common/dom.js";
+
+const PAUSE = 1000; // ms between polls
+const PATIENCE = 4; // s for an answer, after which the service counts as lost
+
+function signIn() {
+  const remember = h("label.check", {}, h("input", { type: "checkbox", name: "keep" }), "Remember on this computer");
+  return ask({
+    title: "Token needed",
+    about: "This service shows its values only with a token. The read token is enough to look.",
+    fields: [field("Token", tokenInput({ required: true })), remember],
+    verb: "Show the plant",
+    dismissable: false,
+    submit: async ({ token, keep }) => {
+      keepToken(token, Boolean(keep));
+      await get("status");
+    },
+  });
+}
+
+export class Live {
+  plant = null; // the answers of /plant, /current, /status, /faults?open=true and /demo
+  current = null;
+  status = null;
+  faults = [];
+  demo = null;
+  clock = null;
+  lost = null; // why the service cannot be heard
+
+  /** True while the values on the page are not the plant's present ones. */
+  get old() {
+    return Boolean(this.lost) || this.current.stale;
+  }
+
+  /** The plant time that trends end at. */
+  get now() {
+    return Date.parse(this.current.time ?? this.status.time) || Date.now();
+  }
+
+  /** The stages that read a tag, as a sensor or as an input. */
+  stagesOf(tag) {
+    const reads = (stage) => Object.hasOwn(stage.sensors, tag) || Object.values(stage.inputs).includes(tag);
+    return Object.keys(this.plant.stages).filter((name) => reads(this.plant.stages[name]));
+  }
+
+  async #poll() {
+    // A service that was away may have come back with another plant file.
+    const plant = this.plant && !this.lost ? this.plant : await get("plant", {}, 4 * PATIENCE);
+    const [current, status, faults, demo] = await Promise.all([
+      get("current", {}, PATIENCE),
+      get("status", {}, PATIENCE),
+      get("faults", { open: true }, PATIENCE),
+      plant.demo ? get("demo", {}, PATIENCE) : null,
+    ]);
+    if (plant !== this.plant && JSON.stringify(plant) !== JSON.stringify(this.plant)) {
+      Object.assign(this, { plant, clock: new Clock(plant.timezone, 1000 * plant.period) });
+    }
+    Object.assign(this, { current, status, faults, demo, lost: null });
+  }
+
+  /** Calls `changed` after every poll, for ever. */
+  async run(changed) {
+    for (;;) {
+      const error = await this.#poll().catch((failure) => failure);
+      if (error) this.lost = error.message;
+      try {
+        changed();
+      } catch (failure) {
+        // A page that stopped here would go on showing its last values as current.
+        reportError(failure);
+      }
+      if (error?.status === 401) await signIn();
+      else await this.#pause();
+    }
+  }
+
+  /** Browsers slow the timers of a hidden tab, so coming back into view ends the pause. */
+  #pause() {
+    const over = new AbortController();
+    return new Promise((resolve) => {
+      setTimeout(resolve, PAUSE);
+      document.addEventListener("visibilitychange", resolve, { signal: over.signal });
+    }).then(() => over.abort());
+  }
+}

@@ -1,0 +1,124 @@
+// The stages in flow order, each with its main estimates.
+
+import { Sparkline } from "../charts/sparkline.js";
+import { h, setText, svg, viewOf } from "../common/dom.js";
+import { digitsFor, percent, plusMinus, sentence, unit } from "../common/numbers.js";
+import { showMark, stageState } from "./marks.js";
+import { place, route } from "./placement.js";
+
+const GAP = { x: 44, y: 40 };
+const MARGIN = 28; // on the right, for a line that wraps
+const [HEAD, FOOT] = [42, 42]; // heights in px, as in plant.css
+const ROOMY = { row: 44, narrowest: 330 };
+const DENSE = { row: 26, narrowest: 320 };
+const MOST_ROOMY = 6; // stages
+
+/** What else an operator should know about an estimate, in a few words. */
+export function remarks(live, stage, name) {
+  const estimate = live.current.stages[stage].values[name];
+  const digits = digitsFor(estimate.value, estimate.sd);
+  const limits = live.plant.stages[stage].limits[name];
+  const truth = live.demo?.truth[`${stage}.${name}`];
+  const said = [];
+  if (estimate.outside != null && limits) said.push(`${percent(estimate.outside)} likely outside ${limits.join(" to ")}`);
+  if (estimate.low != null) said.push(`90%: ${digits(estimate.low)} to ${estimate.high == null ? "never" : digits(estimate.high)}`);
+  if (truth != null && !live.old) said.push(`true ${digits(truth)}`);
+  if (estimate.informed === false && !live.old) said.push("not learning now");
+  return said.join(" · ");
+}
+
+export const isOutside = (live, estimate) => estimate.outside > 0.5 && !live.old;
+
+function estimateRow(live, stage, name, roomy) {
+  const series = live.plant.series[`${stage}.${name}`];
+  const [value, spread, said] = [h("b.reading"), h("span.spread"), h("span.remarks")];
+  const spark = roomy ? new Sparkline(live, `${stage}.${name}`) : null;
+  const label = sentence(series.label || name);
+  const element = h(
+    "div.estimate", { "data-series": `${stage}.${name}` },
+    h("span.label", {}, label), h("span.symbol", {}, h("span.name", {}, name), said),
+    spark?.element, value, h("span.doubt", {}, spread, " ", unit(series.unit)),
+  );
+  const update = () => {
+    const estimate = live.current.stages[stage].values[name];
+    setText(value, digitsFor(estimate.value, estimate.sd)(estimate.value));
+    setText(spread, plusMinus(estimate.value, estimate.sd));
+    setText(said, remarks(live, stage, name));
+    element.title = [`${label} (${name})`, said.textContent].filter(Boolean).join(": ");
+    element.classList.toggle("outside", isOutside(live, estimate));
+    spark?.update();
+  };
+  return { element, update };
+}
+
+function stageBox(live, name, roomy) {
+  const stage = live.plant.stages[name];
+  const rows = stage.headline.map((estimate) => estimateRow(live, name, estimate, roomy));
+  const [state, foot] = [h("span"), h("span")];
+  const sources = [...stage.upstream, ...Object.keys(stage.sensors)].join(", ");
+  const element = h(
+    "a.stage", { href: viewOf("stage", name), "data-stage": name },
+    h("div.head", {}, h("b", {}, sentence(stage.label)), h("span.name", {}, name), state),
+    h("div.estimates", {}, rows.map((row) => row.element)),
+    h("div.foot", {}, foot),
+  );
+  const update = () => {
+    const now = stageState(live, name);
+    showMark(state, now);
+    element.dataset.level = now.level;
+    setText(foot, (foot.title = sentence(now.reason) || (sources && `From ${sources}`)));
+    rows.forEach((row) => row.update());
+  };
+  return { frame: svg("foreignObject", {}, element), rows: rows.length, update };
+}
+
+/** Each stage's box in px, for a drawing of this width. */
+function measure(stages, boxes, width, size) {
+  const fitting = Math.max(1, Math.floor((width - MARGIN + GAP.x) / (size.narrowest + GAP.x)));
+  const cells = place(stages, fitting);
+  const columns = Math.max(...[...cells.values()].map((cell) => cell.column)) + 1;
+  const wraps = [...cells].some(([name, to]) => stages[name].upstream.some((up) => cells.get(up).column + 1 !== to.column));
+  const each = Math.min(760, Math.floor((width - (wraps ? MARGIN : 0) + GAP.x) / columns - GAP.x));
+  const heights = [];
+  for (const [name, { row }] of cells) {
+    heights[row] = Math.max(heights[row] ?? 0, HEAD + FOOT + 8 + size.row * boxes.get(name).rows);
+  }
+  const tops = [0];
+  heights.forEach((height) => tops.push(tops.at(-1) + height + GAP.y));
+  const inPixels = (cell) => ({ ...cell, x: cell.column * (each + GAP.x), y: tops[cell.row], width: each, height: heights[cell.row] });
+  return { places: new Map([...cells].map(([name, cell]) => [name, inPixels(cell)])), height: tops.at(-1) - GAP.y };
+}
+
+export function cascade(live) {
+  const { stages } = live.plant;
+  const roomy = Object.keys(stages).length <= MOST_ROOMY;
+  const boxes = new Map(Object.keys(stages).map((name) => [name, stageBox(live, name, roomy)]));
+  const arrow = svg(
+    "marker", { id: "arrow", viewBox: "0 0 8 8", refX: 6, refY: 4, markerWidth: 4.5, markerHeight: 4.5, orient: "auto" },
+    svg("path", { d: "M0 0L8 4L0 8z" }),
+  );
+  const lines = svg("g", { class: "lines" });
+  const element = svg(
+    "svg", { class: `cascade ${roomy ? "roomy" : "dense"}`, "aria-label": "The stages in flow order" },
+    arrow, lines, [...boxes.values()].map((box) => box.frame),
+  );
+  let drawnAt = 0;
+  const draw = () => {
+    const width = element.clientWidth;
+    if (!width || width === drawnAt) return;
+    drawnAt = width;
+    const { places, height } = measure(stages, boxes, width, roomy ? ROOMY : DENSE);
+    element.setAttribute("height", height);
+    lines.replaceChildren();
+    for (const [name, box] of places) {
+      for (const side of ["x", "y", "width", "height"]) boxes.get(name).frame.setAttribute(side, box[side]);
+      lines.append(...stages[name].upstream.map((up) => svg("path", { d: route(places.get(up), box, GAP, HEAD / 2) })));
+    }
+  };
+  addEventListener("resize", draw);
+  const update = () => {
+    draw();
+    boxes.forEach((box) => box.update());
+  };
+  return { element, update, close: () => removeEventListener("resize", draw) };
+}

@@ -1,0 +1,87 @@
+// What an operator can record: a lab sample, a sensor out of service or back, a calibration.
+
+import { heldToken, send } from "../common/api.js";
+import { ask, field, toast, tokenInput } from "../common/dialog.js";
+import { h } from "../common/dom.js";
+import { typed, unit } from "../common/numbers.js";
+
+/** `submit` sends the change and gives the words that confirm it. The write token is never kept. */
+export function record({ fields = [], submit, ...form }) {
+  const token = heldToken() && field("Write token", tokenInput(), "Leave it empty if you signed in with the write token.");
+  return ask({
+    ...form,
+    fields: [fields, token],
+    submit: async (given) => {
+      toast(await submit(given, (method, route, body) => send(method, route, body, given.token)));
+      dispatchEvent(new Event("recorded"));
+    },
+  });
+}
+
+const noteField = (live) => field("Note", h("input", { name: "note", maxlength: live.plant.limits.note_characters }), "Who, and why. Optional.");
+
+/** It gives a time without an offset, which the service reads as the plant's local time. */
+function timeField(live, label, { required, hint = "" }) {
+  const seconds = live.plant.period < 60;
+  const now = live.clock.wall(Date.parse(live.status.time) || live.now).slice(0, seconds ? 19 : 16);
+  const input = h("input", { type: "datetime-local", name: "time", required, value: required && now, step: seconds ? 1 : 60 });
+  return field(label, input, `Plant time (${live.plant.timezone}). ${hint}`);
+}
+
+export function enterSample(live, chosen) {
+  const { tags } = live.plant;
+  const title = (tag) => [tag, tags[tag].label, tags[tag].unit && `(${unit(tags[tag].unit)})`].filter(Boolean).join(" ");
+  const options = Object.keys(tags).filter((tag) => tags[tag].lab).map((tag) => h("option", { value: tag, selected: tag === chosen }, title(tag)));
+  return record({
+    title: "Lab sample",
+    about: "It counts at the time it was drawn; the estimates since then are worked out again.",
+    fields: [
+      field("Analysis", h("select", { name: "tag", required: true }, options)),
+      field("Result", h("input", { name: "value", inputmode: "decimal", required: true, autocomplete: "off", autofocus: true })),
+      timeField(live, "Drawn at", { required: true }),
+    ],
+    verb: "Enter",
+    submit: async ({ tag, time, value }, call) => {
+      const sample = await call("POST", "samples", { tag, time, value: typed(value) });
+      return `Recorded ${sample.value} ${unit(sample.unit)} for ${tag}, drawn ${live.clock.full(sample.time)}.`;
+    },
+  });
+}
+
+export function withdrawSample(live, sample) {
+  return record({
+    title: "Withdraw a lab sample",
+    about: `${sample.value} ${unit(sample.unit)} for ${sample.tag}, drawn ${live.clock.full(sample.time)}, will no longer count.`,
+    verb: "Withdraw",
+    submit: async (_, call) => {
+      await call("DELETE", `samples/${sample.id}`);
+      return "The sample is withdrawn.";
+    },
+  });
+}
+
+export function setInService(live, tag, inService) {
+  return record({
+    title: inService ? `Put ${tag} back in service` : `Take ${tag} out of service`,
+    about: inService ? "Its readings will be checked and used again." : "Its readings will be ignored, and rebuilt from its group where that is possible.",
+    fields: noteField(live),
+    verb: inService ? "Put back" : "Take out",
+    submit: async ({ note }, call) => {
+      await call("POST", `tags/${encodeURIComponent(tag)}/${inService ? "in-service" : "out-of-service"}`, { note });
+      return `${tag} is ${inService ? "back in" : "out of"} service.`;
+    },
+  });
+}
+
+export function recordCalibration(live, tag) {
+  return record({
+    title: `Calibration of ${tag}`,
+    about: "The offset that was learned for this sensor is forgotten from that time on.",
+    fields: [timeField(live, "Calibrated at", { required: false, hint: "Leave it empty for now." }), noteField(live)],
+    verb: "Record",
+    submit: async ({ time, note }, call) => {
+      const action = await call("POST", `tags/${encodeURIComponent(tag)}/calibration`, { time: time || null, note });
+      return `Recorded the calibration of ${tag} at ${live.clock.full(action.time)}.`;
+    },
+  });
+}

@@ -1,0 +1,48 @@
+// How a state is shown: always a word and a shape, and a colour only if it is abnormal.
+
+import { h, show, svg } from "../common/dom.js";
+
+const SHAPES = {
+  normal: "M7 4a3 3 0 1 0 0 6a3 3 0 1 0 0-6z",
+  resting: "M2.5 6h9v2h-9z",
+  advice: "M7 1l6 6-6 6-6-6zM7 4.2L4.2 7 7 9.8 9.8 7z",
+  caution: "M7 .8L13.8 13H.2zM6.2 5v4h1.6V5zM6.2 10v1.6h1.6V10z",
+  alarm: "M1 1h12v12H1zM6 3v5h2V3zM6 9.3v2h2v-2z",
+};
+const LEVELS = {
+  good: "normal", ok: "normal", idle: "resting",
+  uncertain: "caution", suspect: "caution", rebuilt: "caution", missing: "caution",
+  bad: "alarm", faulty: "alarm",
+};
+
+export function mark(level, word) {
+  const shape = svg("svg", { viewBox: "0 0 14 14", "aria-hidden": "true" }, svg("path", { d: SHAPES[level] }));
+  return h(`span.mark.${level}`, {}, shape, word);
+}
+
+export function showMark(element, { level, word }) {
+  show(element, [level, word], () => mark(level, word));
+}
+
+// While values are old, the banner gives the one reason, in place of the same alarm on every line.
+const unknown = (live) => ({ level: "resting", word: live.current.time ? "old" : "no data", reason: "" });
+
+export function stageState(live, name) {
+  const { quality, reason } = live.current.stages[name];
+  return live.old ? unknown(live) : { level: LEVELS[quality], word: quality, reason };
+}
+
+export function sensorState(live, tag) {
+  if (live.old) return unknown(live);
+  const { status, reason, in_service } = live.current.tags[tag];
+  const { lab, sampled } = live.plant.tags[tag];
+  if (!in_service) return { level: "advice", word: "out of service", reason };
+  if (status === "missing" && (lab || sampled) && !reason) return { level: "resting", word: lab ? "lab" : "sampled", reason };
+  const fault = status === "ok" && live.faults.find((episode) => episode.sensors.includes(tag));
+  if (fault) return { level: levelOf(fault), word: fault.kind === "offset" ? "calibrate" : "check", reason: reason || fault.message };
+  return { level: LEVELS[status], word: status, reason };
+}
+
+export const levelOf = (fault) => (fault.alarm ? "caution" : "advice");
+
+export const isAbnormal = ({ level }) => level !== "normal" && level !== "resting";

@@ -1,0 +1,82 @@
+// Every sensor, with its state and the reason.
+
+import { get } from "../common/api.js";
+import { h, panel, sensorLink, setText } from "../common/dom.js";
+import { NOTHING, digitsFor, sentence, unit } from "../common/numbers.js";
+import { isAbnormal, sensorState, showMark } from "./marks.js";
+
+const LONG_LIST = 20; // from here on it can be searched
+
+/** A tag's digits follow its noise, so that they do not flicker. */
+export const digitsOf = (live, tag, value) => digitsFor(value, live.plant.tags[tag].sd);
+
+/** The fault index as a bar, with its limit half way. */
+function indexBar() {
+  const fill = h("i");
+  const element = h("span.index", { role: "img" }, fill);
+  const update = (index) => {
+    element.hidden = index == null;
+    element.ariaLabel = element.title = `Fault index ${index?.toFixed(2)}; the limit is 1`;
+    element.classList.toggle("over", index > 1);
+    fill.style.width = `${50 * Math.min(Math.max(index, 0), 2)}%`;
+  };
+  return { element, update };
+}
+
+/** A lab tag has a value in one row out of many, so its line shows the newest sample. */
+function newestSample(live, tag) {
+  let [sample, key] = [null, null];
+  return () => {
+    const wanted = `${live.current.revision} ${Math.floor(Date.now() / 20_000)}`;
+    if (key !== wanted && !live.lost) {
+      key = wanted;
+      get("samples", { tag, limit: 10 }).then((found) => (sample = found.find((one) => !one.withdrawn)), () => {});
+    }
+    return sample;
+  };
+}
+
+function sensorRow(live, tag) {
+  const layout = live.plant.tags[tag];
+  const [state, raw, value, why] = [h("td"), h("td.number.reading"), h("td.number.reading"), h("td.why")];
+  const index = indexBar();
+  const sampleOf = layout.lab ? newestSample(live, tag) : () => null;
+  const element = h(
+    "tr", { "data-tag": tag },
+    h("td.sensor", {}, sensorLink(tag), layout.label && h("span.quiet", {}, ` ${layout.label}`)),
+    state, raw, value, h("td.quiet.unit", {}, unit(layout.unit)), h("td.wide", {}, index.element), why,
+  );
+  const update = () => {
+    const [now, verdict, sample] = [live.current.tags[tag], sensorState(live, tag), sampleOf()];
+    const digits = digitsOf(live, tag, now.value ?? now.raw ?? sample?.value);
+    showMark(state, verdict);
+    element.dataset.level = verdict.level;
+    setText(raw, sample ? digits(sample.value) : digits(now.raw));
+    setText(value, layout.lab ? NOTHING : digits(now.value));
+    raw.classList.toggle("disbelieved", now.raw != null && ["faulty", "rebuilt"].includes(now.status));
+    setText(why, sentence(verdict.reason) || (sample ? `Drawn ${live.clock.full(sample.time)}` : ""));
+    index.update(layout.lab || live.old ? null : now.index);
+    return verdict;
+  };
+  return { element, update, words: `${tag} ${layout.label}`.toLowerCase() };
+}
+
+export function sensorList(live) {
+  const rows = Object.keys(live.plant.tags).map((tag) => sensorRow(live, tag));
+  const search = h("input", { type: "search", placeholder: "Find a sensor", "aria-label": "Find a sensor", oninput: update });
+  const abnormal = h("input", { type: "checkbox", onchange: update });
+  const tools = rows.length >= LONG_LIST && [h("label.check", {}, abnormal, "Abnormal only"), search];
+  const head = h(
+    "tr", {},
+    h("th", {}, "Sensor"), h("th.state", {}, "State"), h("th.number", {}, "Reads"), h("th.number", {}, "In use"),
+    h("th", {}, "Unit"), h("th.wide", {}, "Fault index"), h("th.why", {}, "Why"),
+  );
+  const list = h("table.sensors", {}, h("thead", {}, head), h("tbody", {}, rows.map((row) => row.element)));
+  function update() {
+    for (const row of rows) {
+      const verdict = row.update();
+      row.element.hidden = !row.words.includes(search.value.toLowerCase()) || (abnormal.checked && !isAbnormal(verdict));
+    }
+  }
+  return { element: panel("Sensors", tools, h("div.scroll", {}, list)), update };
+}
