@@ -1,13 +1,35 @@
 """The running service, as the API and the historian see it."""
 
+import asyncio
+import logging
+import time
 from collections.abc import Callable, Mapping
+from contextlib import suppress
+from functools import partial
 
-from service.live.status import Health, Latest, Metrics
-from service.pipeline.results import Column, Episode, Results
+from service import times
+from service.live.desk import Desk
+from service.live.engine import Engine, Newest
+from service.live.freshness import Freshness
+from service.live.reviser import Reviser
+from service.live.spool import Spool
+from service.live.status import Health, Latest, Metrics, Phase
+from service.live.threads import in_thread
+from service.pipeline.pipeline import Pipeline
+from service.pipeline.results import Episode, Results
 from service.plant.plant import Plant
-from service.sources.opcua.link import ServerStatus
-from service.store.records import Action, LabSample
+from service.sources.opcua.link import Link
+from service.sources.opcua.status import ServerStatus
+from service.sources.rows import Readings
+from service.store.reading import limits
+from service.store.records import Action, LabSample, StoreUnavailable
 from service.store.store import Store
+
+log = logging.getLogger(__name__)
+
+_POLL = 0.05  # seconds
+_STUCK = 300.0  # seconds in one step
+_STOP_PATIENCE = 4.0
 
 
 class Service:
@@ -16,68 +38,206 @@ class Service:
     Those raise UserError for bad input, or its kinds NotFound, Conflict and StoreUnavailable.
     """
 
-    plant: Plant
-    store: Store
-    columns: tuple[Column, ...]
-    position: dict[str, int]  # of each column, by name
-
     def __init__(self, plant: Plant, store: Store) -> None:
-        raise NotImplementedError
+        settings, pipeline = plant.settings.store, Pipeline(plant)
+        self.plant, self.store = plant, store
+        self.columns = pipeline.columns
+        self.position = {column.name: place for place, column in enumerate(self.columns)}
+        self._spool = Spool(store, round(settings.spool_mb * 1e6), settings.lab_window)
+        self._engine = Engine(plant, store, pipeline, self._spool)
+        self._link = Link(plant, self._engine.intake.last_row)
+        self._reviser = Reviser(plant, store, self._engine, self._spool)
+        self._desk = Desk(plant, store, self._engine, self.now, self._reviser.wake)
+        store.writer.register(self.columns)
+        self._engine.recall()
+
+        self._freshness = Freshness(plant)
+        self._listeners: list[Callable[[Results], None]] = []
+        self._phase: Phase = "compiling"
+        self._now: int | None = None
+        self._servers = self._link.status()
+        self._stale: str | None = None
+        self._latest: tuple[Newest, Latest] | None = None
+        self._step_since: float | None = None
+        self._look()
 
     async def run(self) -> None:
         """Until cancelled; then it stores what it has. Whoever opened the store closes it."""
-        raise NotImplementedError
+        spool = in_thread("spool", self._spool.run)
+        tasks = [asyncio.create_task(work) for work in (self._link.run(), self._watch(), self._compute())]
+        try:
+            done, _ = await asyncio.wait([spool, *tasks], return_when=asyncio.FIRST_COMPLETED)
+            done.pop().result()
+        finally:
+            self._phase = "stopping"
+            self._look()
+            self._reviser.stop()
+            for task in tasks:
+                task.cancel()
+            await asyncio.wait([spool, in_thread("stop", self._stop), *tasks], timeout=_STOP_PATIENCE)
+            if self._spool.rows:
+                log.warning(
+                    "stopping with %d rows not stored; the next start asks for them", self._spool.rows
+                )
 
     def latest(self) -> Latest | None:
-        raise NotImplementedError
+        newest, stale, revision = self._engine.newest, self._stale, self._reviser.last_revision
+        if newest is None:
+            return None
+        made = self._latest
+        if made is None or (made[0], made[1].stale, made[1].revision) != (newest, stale, revision):
+            made = self._latest = newest, Latest(newest.time, newest.data, newest.notes, stale, revision)
+        return made[1]
 
     def now(self) -> int | None:
         """Plant time."""
-        raise NotImplementedError
+        return self._now
 
     def health(self) -> Health:
-        raise NotImplementedError
+        problems, warnings = [self._stale] if self._stale else [], []
+        if trouble := self._spool.problem():
+            problems.append(f"{trouble}. Rows waiting: {self._spool.rows}")
+        if self._spool.lost_rows:
+            warnings.append(f"{self._spool.lost_rows} rows were lost while the database was down")
+        some_link = any(server.connected for server in self._servers)
+        for server in self._servers:
+            if server.reason and some_link:
+                (warnings if server.connected else problems).append(f"{server.name}: {server.reason}")
+            if server.failed_tags:
+                warnings.append(f"{server.name}: cannot read {', '.join(list(server.failed_tags)[:20])}")
+        stuck = self._step_since is not None and time.monotonic() - self._step_since > _STUCK
+        return Health(not stuck, not problems, self._phase, tuple(problems), tuple(warnings))
 
     def metrics(self) -> Metrics:
-        raise NotImplementedError
+        arrived = max((server.last_data for server in self._servers if server.last_data), default=None)
+        newest, now = self._engine.newest, self._now
+        return Metrics(
+            rows=self._engine.rows,
+            data_age=None if arrived is None else max(0, times.now() - arrived) / times.SECOND,
+            lag=None if newest is None or now is None else max(0, now - newest.time) / times.SECOND,
+            step_time=self._engine.step_time.timing(),
+            store_time=self._spool.store_time.timing(),
+            store_up=self._spool.problem() is None,
+            spooled_rows=self._spool.rows,
+            lost_rows=self._spool.lost_rows,
+            revisions=self._reviser.count,
+        )
 
     def servers(self) -> tuple[ServerStatus, ...]:
-        raise NotImplementedError
+        return self._servers
 
     def out_of_service(self) -> frozenset[str]:
-        raise NotImplementedError
+        switches = self._desk.switches().values()
+        return frozenset(
+            one.tag for one in switches if one.kind == "out_of_service" and one.tag in self.plant.tags
+        )
 
     def open_episodes(self) -> tuple[Episode, ...]:
-        raise NotImplementedError
+        return tuple(self._engine.open_episodes.values())
 
     def listen(self, callback: Callable[[Results], None]) -> None:
-        """Call back on the event loop with each new block, and with the newest row again when it is revised."""
-        raise NotImplementedError
+        """Call back on the event loop with each new block, and again with the newest row if it is revised."""
+        self._listeners.append(callback)
 
     def add_sample(self, tag: str, time: int, value: float) -> tuple[LabSample, bool]:
         """Record a lab result, and wait a few seconds for it to be applied. True if it is new."""
-        raise NotImplementedError
+        return self._desk.add_sample(tag, time, value)
 
     def withdraw_sample(self, sample: int) -> LabSample:
-        raise NotImplementedError
+        return self._desk.withdraw_sample(sample)
 
     def samples(
         self, tag: str | None = None, start: int | None = None, end: int | None = None, limit: int = 1000
     ) -> list[LabSample]:
         """Lab results beside the estimates made without them, newest first."""
-        raise NotImplementedError
+        return self.store.logbook.samples(tag, *limits(start, end), limit)
 
     def set_in_service(self, tag: str, in_service: bool, note: str = "") -> Action:
         """Take a sensor out of service or put it back, from the next row on."""
-        raise NotImplementedError
+        return self._desk.set_in_service(tag, in_service, note)
 
     def calibrate(self, tag: str, time: int | None = None, note: str = "") -> Action:
         """Record a calibration, made now or at an earlier time."""
-        raise NotImplementedError
+        return self._desk.calibrate(tag, time, note)
 
     def actions(self, tag: str | None = None, limit: int = 1000) -> list[Action]:
         """Newest first."""
-        raise NotImplementedError
+        return self.store.logbook.actions(tag, limit)
 
     def what_if(self, stage: str, inputs: Mapping[str, float], steps: int) -> Results:
-        raise NotImplementedError
+        if self._phase == "compiling" or self._engine.newest is None:
+            raise StoreUnavailable("there is no estimate to start from yet; try again when /readyz is ready")
+        with self._engine.lock:
+            return self._engine.pipeline.what_if(stage, dict(inputs), steps)
+
+    async def _compute(self) -> None:
+        log.info("compiling the filters; the first start takes up to a minute")
+        await in_thread("warm-up", self._engine.warm_up)
+        await in_thread("warm-up", self._reviser.prepare)
+        self._phase = "waiting"
+        log.info("the filters are ready")
+        revised = partial(asyncio.get_running_loop().call_soon_threadsafe, self._announce_revision)
+        reviser = in_thread("reviser", partial(self._reviser.run, self._desk.record_late, revised))
+        try:
+            while not reviser.done():
+                await self._catch_up()
+                await asyncio.sleep(_POLL)
+            reviser.result()
+        finally:
+            reviser.cancel()
+
+    async def _catch_up(self) -> None:
+        until, readings = self._link.horizon(), self._link.drain()
+        intake = self._engine.intake
+        while len(readings) or (until is not None and until >= self.plant.row_at((intake.last_row or 0) + 1)):
+            while self._spool.congested():
+                await asyncio.sleep(_POLL / 10)
+            self._step_since = time.monotonic()
+            results = await in_thread("step", partial(self._engine.step, readings, until))
+            self._step_since, readings = None, Readings.of()
+            if intake.late:
+                self._reviser.wake()
+            if results is None:
+                return
+            self._phase = "running"
+            self._look()
+            self._announce(results)
+
+    async def _watch(self) -> None:
+        """Values must turn stale also while no row comes."""
+        while True:
+            self._look()
+            await asyncio.sleep(2 * _POLL)
+
+    def _look(self) -> None:
+        self._now, self._servers = self._link.now(), self._link.status()
+        newest = self._engine.newest
+        computed = newest is not None and newest.computed
+        row = newest.time if newest else None
+        stale = self._freshness.judge(time.monotonic_ns() // 1000, self._now, row, computed, self._servers)
+        if self._phase == "compiling":
+            stale = "the service is starting: it is compiling its filters"
+        elif self._phase == "stopping":
+            stale = "the service is stopping"
+        elif self._engine.afresh and not computed:
+            stale = stale or "computed before the plant file was changed"
+        self._stale = stale
+
+    def _announce(self, results: Results) -> None:
+        for listener in self._listeners:
+            try:
+                listener(results)
+            except Exception:
+                log.exception("a listener failed; the results are stored all the same")
+
+    def _announce_revision(self) -> None:
+        if newest := self._engine.newest:
+            self._announce(newest.results(self.columns))
+
+    def _stop(self) -> None:
+        """Let a step that is under way reach the spool first."""
+        if self._engine.lock.acquire(timeout=_STOP_PATIENCE / 2):
+            self._engine.lock.release()
+        self._spool.stop()
+        with suppress(StoreUnavailable):
+            self._desk.record_late()

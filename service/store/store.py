@@ -7,25 +7,51 @@ StoreUnavailable.
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Self
 
+import numpy as np
+from sqlalchemy import select
+
 from service.pipeline.results import Column, Episode, Results
 from service.plant.plant import Plant
-from service.sources.rows import Rows
+from service.sources.rows import Flag, Rows
+from service.store import episodes, exporting, reading, schema, thinning
+from service.store.address import locate
+from service.store.catalog import Catalogs
+from service.store.database import Database
+from service.store.logbook import Logbook
+from service.store.packing import unpack_state
+from service.store.reading import Reader, limits, times_in
 from service.store.records import Export, Points, Revision
+from service.store.writing import Batch, Writer
 
 ALIGNER = "aligner"  # the name of the aligner's state among the saved parts
 
 
 class Store:
+    def __init__(self, plant: Plant, database: Database) -> None:
+        self.database = database
+        self._catalogs = Catalogs()
+        self.logbook = Logbook(database, plant)
+        self.writer = Writer(database, self._catalogs, self.logbook, plant.settings.store)
+
     @classmethod
     def open(cls, plant: Plant, url: str | None = None, *, write: bool = True) -> Self:
         """Without a URL: $SOFTGAUGE_DATABASE, then [store] url, then SQLite beside the plant file.
 
         One process at a time may write; any number may read beside it.
         """
-        raise NotImplementedError
+        database = Database(locate(plant, url))
+        try:
+            if write:
+                database.open_to_write(plant.settings.store.wait)
+            else:
+                database.open_to_read()
+        except BaseException:
+            database.close()
+            raise
+        return cls(plant, database)
 
     def close(self) -> None:
-        raise NotImplementedError
+        self.database.close()
 
     def __enter__(self) -> Self:
         return self
@@ -35,19 +61,25 @@ class Store:
 
     def append(self, results: Results, saved: Mapping[str, bytes]) -> None:
         """Commit rows later than any stored, their episodes, and the state after the last of them."""
-        raise NotImplementedError
+        if len(results):
+            self.writer.commit([Batch(results, saved)])
+            for _ in self.writer.tidy():
+                pass
 
     def saved(self) -> dict[str, bytes]:
         """The state after the last stored row."""
-        raise NotImplementedError
+        with self.database.reading() as connection:
+            return unpack_state(connection.scalar(select(schema.state.c.data)))
 
     def span(self) -> tuple[int, int] | None:
         """The times of the first and last stored rows."""
-        raise NotImplementedError
+        with self.database.reading() as connection:
+            return reading.span(connection)
 
     def columns(self) -> Mapping[str, Column]:
         """Every column ever stored, by name."""
-        raise NotImplementedError
+        with self.database.reading() as connection:
+            return self._catalogs.of(connection).columns
 
     def read(
         self,
@@ -60,7 +92,11 @@ class Store:
         revision: int | None = None,
     ) -> Results:
         """Columns side by side, as they stand or as they stood at `revision` (0: as first computed)."""
-        raise NotImplementedError
+        with self.database.reading() as connection:
+            catalog = self._catalogs.of(connection)
+            reader = Reader(connection, catalog, [catalog.column(name) for name in names], revision)
+            results = reader.at(times_in(connection, *limits(start, end), limit, newest_first))
+        return Results(results.columns, results.time[::-1], results.data[::-1]) if newest_first else results
 
     def history(
         self,
@@ -73,11 +109,23 @@ class Store:
         revision: int | None = None,
     ) -> Points:
         """A page of `limit` rows, or the whole range thinned to at most `points` with its extremes kept."""
-        raise NotImplementedError
+        with self.database.reading() as connection:
+            catalog, following = self._catalogs.of(connection), None
+            column = catalog.column(series)
+            if points is not None:
+                time = thinning.thin(connection, catalog, column, limits(start, end), points, revision)
+            else:
+                time = times_in(connection, *limits(start, end), limit + 1)
+                time, following = time[:limit], int(time[limit]) if len(time) > limit else None
+            absent = Column("", "indicator")
+            sd, quality = (catalog.columns.get(name or "", absent) for name in (column.sd, column.quality))
+            data = Reader(connection, catalog, [column, sd, quality], revision).at(time).data
+        return Points(column, time, data[:, 0], data[:, 1], data[:, 2], quality.words, following)
 
     def export(self, after: int = 0, limit: int = 1000) -> Export:
         """Rows in the order stored. A wide plant gets fewer than `limit` at a time."""
-        raise NotImplementedError
+        with self.database.reading() as connection:
+            return exporting.export(connection, self._catalogs.of(connection), after, limit)
 
     def episodes(
         self,
@@ -90,12 +138,26 @@ class Store:
         offset: int = 0,
     ) -> list[Episode]:
         """The fault episodes that overlap a range, newest first."""
-        raise NotImplementedError
+        with self.database.reading() as connection:
+            return episodes.find(connection, limits(start, end), sensor, only_open, limit, offset)
 
     def revisions(self, limit: int = 1000) -> list[Revision]:
         """Newest first."""
-        raise NotImplementedError
+        query = select(schema.revisions).order_by(schema.revisions.c.id.desc()).limit(limit)
+        with self.database.reading() as connection:
+            return [Revision(*row) for row in connection.execute(query)]
 
     def rows(self, plant: Plant, start: int | None = None, end: int | None = None) -> Iterator[Rows]:
         """The aligned rows that the results were computed from, in blocks."""
-        raise NotImplementedError
+        raw = [Column(f"{tag}.raw", "reading", plant.unit_of(tag)) for tag in plant.tags]
+        columns = raw + [Column(f"{tag}.flags", "indicator") for tag in plant.tags]
+        first, last = limits(start, end)
+        while True:
+            with self.database.reading() as connection:
+                time = times_in(connection, first, last, max(16, min(20_480, 2_000_000 // len(columns))))
+                data = Reader(connection, self._catalogs.of(connection), columns).at(time).data
+            if not len(time):
+                return
+            flags = np.nan_to_num(data[:, len(raw) :], nan=Flag.BAD).astype(np.uint8, order="C")
+            yield Rows(time, np.ascontiguousarray(data[:, : len(raw)]), flags)
+            first = int(time[-1]) + 1

@@ -1,0 +1,137 @@
+"""The live pipeline: it closes rows, computes them, and hands the results to the spool."""
+
+import logging
+import threading
+import time
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from filters.arrays import Floats
+from service.live.amending import amend
+from service.live.intake import Intake
+from service.live.spool import Spool
+from service.live.timing import Histogram
+from service.pipeline.pipeline import Pipeline
+from service.pipeline.results import Column, Episode, Results
+from service.plant.plant import Plant
+from service.sources.rows import Readings
+from service.store.logbook import Entries
+from service.store.reading import EARLIEST
+from service.store.store import ALIGNER, Store
+from service.store.writing import Batch
+
+log = logging.getLogger(__name__)
+
+_BLOCK_VALUES = 500_000  # catching up goes in blocks of this many results, so that each step stays short
+
+
+@dataclass(frozen=True, eq=False)
+class Newest:
+    time: int
+    data: Floats
+    notes: Mapping[str, str]
+    computed: bool = True  # since this start, and not read back from the store
+
+    def results(self, columns: tuple[Column, ...]) -> Results:
+        return Results(columns, np.array([self.time]), self.data[None])
+
+
+class Engine:
+    """Whoever touches the pipeline holds `lock`."""
+
+    def __init__(self, plant: Plant, store: Store, pipeline: Pipeline, spool: Spool) -> None:
+        self._plant, self._store, self._spool = plant, store, spool
+        self._saved = store.saved()
+        span = store.span()
+        self.pipeline = pipeline
+        self.intake = Intake(plant, self._saved.pop(ALIGNER, None), span[1] if span else None)
+        self.lock = threading.RLock()
+        self._refreshing = threading.Lock()
+        self.entries = store.logbook.entries()
+        self.open_episodes = {one.key: one for one in store.episodes(only_open=True, limit=10**6)}
+        self.newest: Newest | None = None
+        self.afresh: list[str] = []
+        self.rows = 0
+        self.step_time = Histogram()
+
+    def recall(self) -> None:
+        """Show the last stored row until there is a new one."""
+        columns, stored = self.pipeline.columns, self._store.columns()
+        known = [at for at, column in enumerate(columns) if column.name in stored]
+        last = self._store.read([columns[at].name for at in known], limit=1, newest_first=True)
+        if not len(last):
+            return
+        data = np.full(len(columns), np.nan)
+        for at, was, value in zip(known, last.columns, last.data[0].tolist(), strict=True):
+            if was.words and value == value:
+                word = was.words[int(value)]
+                value = columns[at].words.index(word) if word in columns[at].words else np.nan
+            data[at] = value if was.unit == columns[at].unit else np.nan
+        self.newest = Newest(int(last.time[0]), data, {}, computed=False)
+
+    def warm_up(self) -> None:
+        self.intake.warm_up()
+        self.pipeline.warm_up()
+        with self.lock:
+            if self._saved:
+                self.afresh = self.pipeline.restore(self._saved)
+                if self.afresh:
+                    log.info("new or changed, and so starting afresh: %s", ", ".join(self.afresh[:50]))
+            self._saved = {}
+            if self.newest:
+                self.newest = replace(self.newest, notes=self.pipeline.notes())
+
+    def step(self, readings: Readings, until: int | None) -> Results | None:
+        """The next block of rows up to `until`, if there is one."""
+        with self.lock:
+            started, after = time.monotonic(), self.intake.last_row
+            self.intake.add(readings)
+            if until is None:
+                return None
+            rows = self.intake.close(until, max(1, min(1024, _BLOCK_VALUES // len(self.pipeline.columns))))
+            if not len(rows):
+                return None
+            after = EARLIEST if after is None else after
+            amend(self._plant, rows, self.entries, after)
+            results = self.pipeline.run(rows)
+            self.step_time.observe(time.monotonic() - started)
+            self._spool.add(Batch(results, self.save(), self.entries.due(after, int(rows.time[-1]))), started)
+            self.rows += len(rows)
+            self.newest = Newest(int(rows.time[-1]), results.data[-1].copy(), self.pipeline.notes())
+            self._note_episodes(results.episodes)
+            return results
+
+    def save(self) -> dict[str, bytes]:
+        return {**self.pipeline.save(), ALIGNER: self.intake.save()}
+
+    def revise(self, parts: Mapping[str, bytes], rerun: Results | None, places: Sequence[int]) -> None:
+        """Go on from revised states, and show the newest row as it now stands."""
+        self.pipeline.restore({**self.pipeline.save(), **parts})
+        if self.newest and rerun:
+            data = self.newest.data.copy()
+            data[list(places)] = rerun.data[-1, list(places)]
+            self.newest = replace(self.newest, data=data, notes=self.pipeline.notes())
+
+    def _note_episodes(self, episodes: tuple[Episode, ...]) -> None:
+        if not episodes:
+            return
+        known = dict(self.open_episodes)  # a copy, as other threads read it
+        for episode in episodes:
+            if episode.end is not None and episode.key in known:
+                del known[episode.key]
+                log.info("ended: %s", episode.message, extra={"episode": episode.key})
+            elif episode.end is None:
+                if episode.key not in known:
+                    log.info("fault: %s", episode.message, extra={"episode": episode.key})
+                known[episode.key] = episode
+        self.open_episodes = known
+
+    def refresh(self) -> tuple[Entries, int | None]:
+        """Read the logbook again. Every row after the time returned will reflect these entries."""
+        with self._refreshing:
+            entries = self._store.logbook.entries()
+            with self.lock:
+                self.entries = entries
+                return entries, self.intake.last_row

@@ -1,0 +1,53 @@
+"""Whether the newest row may be shown as current."""
+
+from collections import deque
+from collections.abc import Sequence
+
+from service import times
+from service.plant.plant import Plant
+from service.sources.opcua.status import ServerStatus
+from service.times import SECOND
+
+_SLACK = 5 * SECOND
+
+
+class Freshness:
+    """Plant time may run faster than the host's, so a row is judged by the plant time of a moment ago.
+
+    `clock` is in microseconds and never jumps.
+    """
+
+    def __init__(self, plant: Plant) -> None:
+        graces = [
+            min(plant.period, _SLACK) if server.grace is None else server.grace
+            for server in plant.servers.values()
+        ]
+        self._period = plant.period
+        self._slack = _SLACK + max(graces, default=0)
+        self._recent: deque[tuple[int, int]] = deque()  # (clock, plant time)
+        self._row: int | None = None
+        self._row_seen = 0
+
+    def judge(
+        self, clock: int, now: int | None, row: int | None, computed: bool, servers: Sequence[ServerStatus]
+    ) -> str | None:
+        """Why the row at the time `row` is not current, or None if it is."""
+        if now is not None:
+            self._recent.append((clock, now))
+        while len(self._recent) > 1 and clock - self._recent[1][0] >= self._slack:
+            self._recent.popleft()
+        if row != self._row:
+            self._row, self._row_seen = row, clock
+
+        if not any(server.connected for server in servers):
+            reasons = "; ".join(dict.fromkeys(server.reason for server in servers if server.reason))
+            return "no link to the plant" + (f": {reasons}" if reasons else "")
+        if row is None or now is None:
+            return "waiting for the first data from the plant"
+        if now < row - self._slack - self._period:
+            return f"the plant's clock is behind the last stored row, of {times.iso(row)}"
+        if (self._recent[0][1] if computed else now) >= row + self._period:
+            return "behind the plant: newer rows are still being fetched or computed"
+        if clock - self._row_seen > self._period + self._slack:
+            return "the plant's data have stopped"
+        return None

@@ -1,0 +1,54 @@
+"""Which results a change to some tags' readings can alter."""
+
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass
+
+from service.pipeline.results import Column
+from service.plant.plant import Plant
+
+
+@dataclass(frozen=True)
+class Reach:
+    changed: frozenset[str]  # tags whose readings change
+    tags: frozenset[str]  # those, their groups' other members, and the sensors of `stages`
+    groups: frozenset[str]
+    stages: frozenset[str]
+
+    @staticmethod
+    def of(plant: Plant, changed: Collection[str]) -> "Reach":
+        tags = {tag for tag in changed if tag in plant.tags}
+        if _condition_on(plant, None, tags):
+            tags = set(plant.tags)
+        groups: set[str] = set()
+        while joining := {
+            name
+            for name, group in plant.groups.items()
+            if name not in groups
+            and (tags.intersection(group.tags) or _condition_on(plant, group.running, tags))
+        }:
+            groups |= joining
+            tags.update(*(plant.groups[name].tags for name in joining))
+        stages = plant.downstream(
+            name
+            for name, stage in plant.stages.items()
+            if tags.intersection([*stage.input_tags.values(), *(sensor.tag for sensor in stage.sensors)])
+            or _condition_on(plant, stage.settings.running, tags)
+        )
+        tags.update(sensor.tag for name in stages for sensor in plant.stages[name].sensors)
+        groups.update(name for name, group in plant.groups.items() if tags.intersection(group.tags))
+        return Reach(frozenset(changed), frozenset(tags), frozenset(groups), frozenset(stages))
+
+    def places(self, columns: Sequence[Column]) -> tuple[int, ...]:
+        owners = self.tags | self.groups | self.stages
+        return tuple(
+            place
+            for place, column in enumerate(columns)
+            if column.owner in owners
+            and (column.owner in self.changed or column.field not in ("raw", "flags"))
+        )
+
+
+def _condition_on(plant: Plant, running: Sequence[str] | None, tags: Collection[str]) -> bool:
+    """It errs towards yes, which only revises a little more."""
+    conditions = plant.settings.plant.running if running is None else running
+    return any(tag in condition for condition in conditions for tag in tags)

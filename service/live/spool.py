@@ -1,0 +1,163 @@
+"""Results on their way to the database. They wait here, in memory, while it is down or its disk is full."""
+
+import logging
+import threading
+import time
+from collections import deque
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+
+from service.live.timing import Histogram
+from service.store import checkpoints
+from service.store.records import StoreUnavailable
+from service.store.store import Store
+from service.store.writing import Batch, Publication
+from service.times import SECOND
+
+log = logging.getLogger(__name__)
+
+_RETRY = 0.5  # seconds
+_HUNG = 15.0  # seconds in one commit
+_OVERHEAD = 1000  # bytes of Python objects around a batch
+
+
+@dataclass(eq=False)
+class _Waiting:
+    batch: Batch
+    since: float
+    is_checkpoint: bool
+
+    @property
+    def size(self) -> int:
+        state = sum(map(len, self.batch.saved.values())) if self.batch.saved else 0
+        return self.batch.results.data.nbytes + state + _OVERHEAD
+
+
+class Spool:
+    def __init__(self, store: Store, capacity: int, lab_window: int) -> None:
+        self._writer = store.writer
+        self._capacity = capacity
+        self._spacing = max(checkpoints.spacing(lab_window), SECOND)
+        self._changed = threading.Condition()
+        self._waiting: deque[_Waiting] = deque()
+        self._publication: Publication | None = None  # it goes before all that wait
+        self._size = 0
+        self._last_checkpoint = 0
+        self._busy_since: float | None = None
+        self._error: str | None = None
+        self._stopping = False
+        self.rows = 0
+        self.lost_rows = 0
+        self.store_time = Histogram()
+
+    def problem(self) -> str | None:
+        since = self._busy_since
+        hung = since is not None and time.monotonic() - since > _HUNG
+        return self._error or ("the database does not answer" if hung else None)
+
+    def congested(self) -> bool:
+        """The database works but is behind. Then it is better to wait for it than to lose rows."""
+        return self._size > min(self._capacity // 4, 16_000_000) and self.problem() is None
+
+    def add(self, batch: Batch, since: float) -> None:
+        """Only the newest state is needed, and now and then one as a checkpoint."""
+        with self._changed:
+            if self._waiting and not (previous := self._waiting[-1]).is_checkpoint:
+                self._size -= previous.size
+                previous.batch = replace(previous.batch, saved=None)
+                self._size += previous.size
+            last = int(batch.results.time[-1])
+            if is_checkpoint := last - self._last_checkpoint >= self._spacing:
+                self._last_checkpoint = last
+            self._waiting.append(_Waiting(batch, since, is_checkpoint))
+            self._size += self._waiting[-1].size
+            self.rows += len(batch.results)
+            while self._size > self._capacity and len(self._waiting) > 1 and self.problem():
+                self._lose_oldest()
+            self._changed.notify_all()
+
+    def publish(self, publication: Publication) -> None:
+        """The spool must be empty."""
+        with self._changed:
+            self._publication = publication
+            self._changed.notify_all()
+
+    def wait_until_stored(self, until: int | None, timeout: float) -> bool:
+        """Whether the rows up to that time (None: all of them) and any revision have been committed."""
+
+        def stored() -> bool:
+            if self._publication or not self._waiting:
+                return self._publication is None
+            return until is not None and bool(self._waiting[0].batch.results.time[0] > until)
+
+        with self._changed:
+            return self._changed.wait_for(stored, timeout)
+
+    def stop(self) -> None:
+        """`run` makes one more attempt, and returns."""
+        with self._changed:
+            self._stopping = True
+            self._changed.notify_all()
+
+    def run(self) -> None:
+        """New rows go first, and housekeeping fills the time between them."""
+        chores: Iterator[None] | None = None
+        while True:
+            with self._changed:
+                if chores is None:
+                    self._changed.wait_for(lambda: self._waiting or self._publication or self._stopping)
+                stopping, self._busy_since = self._stopping, time.monotonic()
+            try:
+                self._flush()
+                if not stopping:
+                    chores = chores or self._writer.tidy()
+                    chores = None if next(chores, "done") else chores
+            except StoreUnavailable as error:
+                chores = None
+                self._failed(error)
+            finally:
+                self._busy_since = None
+            if stopping:
+                return
+
+    def _flush(self) -> None:
+        with self._changed:
+            publication, taken = self._publication, list(self._waiting)
+            batches = [waiting.batch for waiting in taken]
+        if publication:
+            self._writer.publish(publication)
+            with self._changed:
+                self._publication = None
+                self._changed.notify_all()
+        if batches:
+            self._writer.commit(batches)
+            with self._changed:
+                while (
+                    self._waiting and self._waiting[0].batch.results.time[0] <= batches[-1].results.time[-1]
+                ):
+                    self.store_time.observe(time.monotonic() - self._remove_oldest().since)
+                self._changed.notify_all()
+        if self._error and (publication or batches):
+            log.info("the database is back; the rows that waited are stored")
+            self._error = None
+
+    def _failed(self, error: StoreUnavailable) -> None:
+        if self._error is None:
+            log.error("%s. Estimates go on, and rows wait in memory", error)
+        self._error = str(error)
+        with self._changed:
+            self._changed.wait_for(lambda: self._stopping, _RETRY)
+
+    def _remove_oldest(self) -> _Waiting:
+        oldest = self._waiting.popleft()
+        self._size -= oldest.size
+        self.rows -= len(oldest.batch.results)
+        return oldest
+
+    def _lose_oldest(self) -> None:
+        """Its episodes are small and matter most, so the next batch takes them along."""
+        lost, heir = self._remove_oldest().batch.results, self._waiting[0]
+        episodes = {episode.key: episode for episode in (*lost.episodes, *heir.batch.results.episodes)}
+        heir.batch = replace(heir.batch, results=replace(heir.batch.results, episodes=(*episodes.values(),)))
+        self.lost_rows += len(lost)
+        log.error("the spool is full: %d rows are lost so far; see store.spool_mb", self.lost_rows)

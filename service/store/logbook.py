@@ -1,0 +1,185 @@
+"""What people add to the plant's own data: lab samples, calibrations, and sensors taken out of service.
+
+An entry is pending from the moment that it is recorded until a commit of results that reflect it, so a crash
+in between loses nothing.
+"""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any, Literal
+
+import numpy as np
+from sqlalchemy import ColumnElement, Connection, func, insert, or_, select, tuple_, update
+
+from service import times
+from service.pipeline.results import Results
+from service.plant import units
+from service.plant.plant import Plant
+from service.store.database import Database
+from service.store.records import Action, ActionKind, Conflict, LabSample, NotFound
+from service.store.schema import actions, samples
+
+
+@dataclass(frozen=True)
+class Entries:
+    """The pending entries, with the settled ones that it takes to apply them."""
+
+    samples: tuple[LabSample, ...] = ()  # in the order drawn
+    actions: tuple[Action, ...] = ()  # in the order recorded
+
+    def pending(self) -> list[LabSample | Action]:
+        entries: list[LabSample | Action] = [*self.samples, *self.actions]
+        return [entry for entry in entries if entry.pending]
+
+    def due(self, after: int, until: int) -> "Entries":
+        """Only those that are pending and belong to a row in this range."""
+        return Entries(
+            tuple(one for one in self.samples if one.pending and after < one.row <= until),
+            tuple(one for one in self.actions if one.pending and after < one.row <= until),
+        )
+
+
+class Logbook:
+    def __init__(self, database: Database, plant: Plant) -> None:
+        self._database = database
+        self._units = {name: plant.unit_of(name) for name, tag in plant.tags.items() if tag.lab}
+
+    def add_sample(
+        self, tag: str, time: int, row: int, value: float, source: Literal["api", "plant"]
+    ) -> tuple[LabSample, bool]:
+        """The sample, and whether it is new.
+
+        The plant's server repeats its last value at each connection, so from there a withdrawn sample stays
+        withdrawn; and having no way to withdraw, it corrects a value by sending another for the same time.
+        """
+        with self._database.writing() as connection:
+            for known in self._samples(connection, samples.c.tag == tag, samples.c.row_time == row):
+                same_draw = known.time == time or (known.source == "plant" and known.time == row)
+                if same_draw and known.value == value and (known.withdrawn is None or source == "plant"):
+                    return known, False
+                if known.time == time and known.withdrawn is None:
+                    if source == "api":
+                        raise Conflict(
+                            f"{tag} already has the value {known.value:g} for {times.iso(time)}; "
+                            f"if that is wrong, withdraw sample {known.id} first"
+                        )
+                    _withdraw(connection, known.id)
+            fields = self._fields(tag, time, row, value, source)
+            id_ = connection.scalar(insert(samples).values(**fields, pending=True).returning(samples.c.id))
+            return self._samples(connection, samples.c.id == id_)[0], True
+
+    def withdraw_sample(self, id_: int) -> LabSample:
+        with self._database.writing() as connection:
+            _withdraw(connection, id_)
+        return self.sample(id_)
+
+    def sample(self, id_: int) -> LabSample:
+        with self._database.reading() as connection:
+            found = self._samples(connection, samples.c.id == id_) if 0 < id_ < 2**63 else []
+        if not found:
+            raise NotFound(f"there is no sample {id_}; the list of samples gives their numbers")
+        return found[0]
+
+    def samples(self, tag: str | None, start: int, end: int, limit: int) -> list[LabSample]:
+        conditions = [samples.c.time.between(start, end), *([samples.c.tag == tag] if tag else [])]
+        with self._database.reading() as connection:
+            return self._samples(connection, *conditions, limit=limit)
+
+    def add_action(self, tag: str, kind: ActionKind, time: int, row: int, note: str) -> Action:
+        fields = {"tag": tag, "kind": kind, "time": time, "row_time": row, "note": note}
+        query = insert(actions).values(**fields, recorded=times.now(), pending=True)
+        with self._database.writing() as connection:
+            return Action(*connection.execute(query.returning(*actions.c)).one())
+
+    def actions(self, tag: str | None, limit: int) -> list[Action]:
+        query = select(actions).where(*([actions.c.tag == tag] if tag else []))
+        with self._database.reading() as connection:
+            return [
+                Action(*row) for row in connection.execute(query.order_by(actions.c.id.desc()).limit(limit))
+            ]
+
+    def entries(self) -> Entries:
+        waiting, cell = samples.alias(), tuple_(samples.c.tag, samples.c.row_time)
+        cells = select(waiting.c.tag, waiting.c.row_time).where(waiting.c.pending)
+        earlier = actions.alias()
+        standing = (
+            select(func.max(earlier.c.id)).where(earlier.c.kind != "calibration").group_by(earlier.c.tag)
+        )
+        first_pending = select(func.min(earlier.c.id)).where(earlier.c.pending).scalar_subquery()
+        query = select(actions).where(or_(actions.c.id.in_(standing), actions.c.id >= first_pending))
+        with self._database.reading() as connection:
+            return Entries(
+                tuple(reversed(self._samples(connection, cell.in_(cells)))),
+                tuple(Action(*row) for row in connection.execute(query.order_by(actions.c.id))),
+            )
+
+    def settle(self, connection: Connection, entries: Entries) -> None:
+        """These are reflected in the results now. One that was withdrawn meanwhile stays pending."""
+        for sample in entries.samples:
+            unchanged = samples.c.withdrawn.is_not_distinct_from(sample.withdrawn)
+            connection.execute(
+                update(samples).where(samples.c.id == sample.id, unchanged).values(pending=False)
+            )
+        for action in entries.actions:
+            connection.execute(update(actions).where(actions.c.id == action.id).values(pending=False))
+
+    def note_estimates(self, connection: Connection, results: Results, places: Mapping[str, int]) -> None:
+        """Put beside each lab value in these results what was expected; one from the plant gets its entry."""
+        for tag in self._units:
+            if f"{tag}.raw" not in places:
+                continue
+            raw = results.data[:, places[f"{tag}.raw"]]
+            for at in np.flatnonzero(np.isfinite(raw)):
+                row, value = int(results.time[at]), float(raw[at])
+                expected = {
+                    key: _finite(results.data[at, places[name]]) if name in places else None
+                    for key, name in (("estimate", f"{tag}.predicted"), ("sd", f"{tag}.predicted.sd"))
+                }
+                cell = (samples.c.tag == tag, samples.c.row_time == row, samples.c.unit == self._units[tag])
+                if not any(known.value == value for known in self._samples(connection, *cell[:2])):
+                    fields = self._fields(tag, row, row, value, "plant")
+                    connection.execute(insert(samples).values(**fields, pending=False))
+                connection.execute(update(samples).where(*cell).values(expected))
+
+    def _fields(self, tag: str, time: int, row: int, value: float, source: str) -> dict[str, Any]:
+        sample = {"tag": tag, "time": time, "row_time": row, "value": value, "unit": self._units[tag]}
+        return {**sample, "source": source, "recorded": times.now()}
+
+    def _samples(
+        self, connection: Connection, *conditions: ColumnElement[bool], limit: int | None = None
+    ) -> list[LabSample]:
+        """Newest first, in the units that their tags have today."""
+        query = select(samples).where(*conditions).order_by(samples.c.time.desc(), samples.c.id.desc())
+        found = []
+        for row in connection.execute(query.limit(limit)):
+            unit = self._units.get(row.tag, "")
+            try:
+                gain, shift = units.scale(row.unit, unit) if "" != row.unit != unit != "" else (1.0, 0.0)
+            except units.UnitError:
+                continue
+            found.append(
+                LabSample(
+                    id=row.id,
+                    tag=row.tag,
+                    time=row.time,
+                    row=row.row_time,
+                    value=row.value * gain + shift,
+                    source=row.source,
+                    recorded=row.recorded,
+                    withdrawn=row.withdrawn,
+                    pending=row.pending,
+                    estimate=None if row.estimate is None else row.estimate * gain + shift,
+                    sd=None if row.sd is None else row.sd * gain,
+                )
+            )
+        return found
+
+
+def _withdraw(connection: Connection, id_: int) -> None:
+    query = update(samples).where(samples.c.id == id_, samples.c.withdrawn.is_(None))
+    connection.execute(query.values(withdrawn=times.now(), pending=True))
+
+
+def _finite(value: float) -> float | None:
+    return float(value) if math.isfinite(value) else None
