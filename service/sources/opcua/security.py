@@ -33,6 +33,10 @@ _MODES = {
 }
 
 
+class NotOffered(UserError):
+    """The server has no endpoint with the security that was asked for."""
+
+
 @dataclass(frozen=True)
 class Credentials:
     """All that is read from disk and environment, so that a mistake shows before anything connects."""
@@ -113,7 +117,7 @@ class Credentials:
         if offered:
             choice = " or ".join(f'"{word}"' for word in offered)
             cure = f"enable that on the server, or write security = {choice}"
-        raise UserError(f'the server does not offer security = "{self.settings.security}"; {cure}')
+        raise NotOffered(f'the server does not offer security = "{self.settings.security}"; {cure}')
 
     def _guard_password(self, client: Client, session: ua.CreateSessionResult) -> None:
         if self.settings.security == "encrypt" or self.settings.allow_clear_password:

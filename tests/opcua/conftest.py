@@ -1,0 +1,65 @@
+import asyncio
+import json
+import shutil
+import subprocess
+
+import pytest
+
+from tests.opcua.double import Double
+from tests.support import ROOT, free_port, require
+
+
+class NodeServer:
+    """`await server.set(values={...})` runs the command of that name in tests/node/server.js."""
+
+    def __init__(self, process, folder):
+        self._process, self.folder, self.port = process, folder, free_port()
+
+    async def start(self, **options):
+        return await self._run("start", port=self.port, folder=str(self.folder), **options)
+
+    def __getattr__(self, command):
+        return lambda **parameters: self._run(command, **parameters)
+
+    async def _run(self, command, **parameters):
+        print(json.dumps({"command": command, **parameters}), file=self._process.stdin, flush=True)
+        while not (line := await asyncio.to_thread(self._process.stdout.readline)).startswith("@"):
+            assert line, "the node-opcua server ended"
+        answer = json.loads(line[1:])
+        assert "error" not in answer, answer["error"]
+        return answer.get("result")
+
+
+@pytest.fixture(scope="session")
+def node_process():
+    folder = ROOT / "tests" / "node"
+    present = shutil.which("node") and (folder / "node_modules" / "node-opcua").exists()
+    require(present, "Node.js 20, then run `npm install --no-package-lock` in tests/node")
+    pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "encoding": "utf-8"}
+    with subprocess.Popen(["node", "server.js"], cwd=folder, **pipes) as process:
+        yield process
+        process.kill()
+
+
+@pytest.fixture(scope="session")
+def node_folder(tmp_path_factory):
+    return tmp_path_factory.mktemp("node-opcua")
+
+
+@pytest.fixture
+async def node(node_process, node_folder):
+    server = NodeServer(node_process, node_folder)
+    yield server
+    await server.stop()
+
+
+@pytest.fixture(scope="session")
+def built_double():
+    return asyncio.run(Double.build())
+
+
+@pytest.fixture
+async def double(built_double):
+    await built_double.start()
+    yield built_double
+    await built_double.reset()
