@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from filters.arrays import Ints
+from filters.arrays import Codes, Floats, Ints
 from filters.compiled import inner, kernel
 
 # An array of records, or one of them. Kernels reach their fields as attributes, which NumPy's types cannot say.
@@ -40,11 +40,15 @@ class Kind(IntEnum):
     RANGE = 14
     SPIKE = 15
     MISSING = 16
-    AMBIGUOUS = 17  # this sensor or its partner
-    PAIR = 18  # this sensor and its partner, or else the process
+    AMBIGUOUS = 17  # one of several sensors
+    PAIR = 18  # two sensors together, or else the process
     PROCESS = 19
+    ACTUATOR = 20  # it moved alone, which may be a controller at work
+    BALANCE = 21  # a calculated tag has left its formula
 
 
+# Findings have a column for each sensor, and then "slots" for what concerns several. A sensor's `partner` is the
+# slot that implicates it; a slot's is a checksum of those sensors, and its `index` is 1 if its training is stale.
 # `fault` is how much too high the sensor reads in this row, `size` the same over the episode that began at `since`.
 FINDING = record("trust value sd fault index kind alarm since size partner")
 TOLD = record("kind alarm repaired since size partner")
@@ -91,3 +95,30 @@ def find_news(findings: Records, told: Records, places: Ints) -> int:
                 places[count, 0], places[count, 1] = row, column
                 count += 1
     return count
+
+
+@kernel
+def summarise(
+    findings: Records,
+    members: Ints,
+    value: Floats,
+    sd: Floats,
+    trust: Codes,
+    fault: Floats,
+    index: Floats,
+    groups: Floats,
+) -> None:
+    """Spread the sensors' findings over arrays, and raise each group's index, alarm and staleness.
+
+    `members` are (group, column) pairs; `groups` has those three columns for each group in turn.
+    """
+    for row in range(len(findings)):
+        for i in range(value.shape[1]):
+            finding = findings[row, i]
+            value[row, i], sd[row, i], trust[row, i] = finding.value, finding.sd, finding.trust
+            fault[row, i], index[row, i] = finding.fault, finding.index
+        for member in range(len(members)):
+            first, column = 3 * members[member, 0], members[member, 1]
+            finding, place = findings[row, column], first if column < value.shape[1] else first + 2
+            groups[row, place] = max(groups[row, place], finding.index)
+            groups[row, first + 1] = max(groups[row, first + 1], finding.alarm)

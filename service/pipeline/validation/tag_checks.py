@@ -1,6 +1,6 @@
 """The simple checks, set up for a plant's tags."""
 
-from collections.abc import Mapping
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -9,6 +9,7 @@ from filters.validation.checks import LIMITS, WATCH, Source, check_rows, new_wat
 from filters.validation.findings import Records
 from service.pipeline.saved import Saved, fingerprint
 from service.pipeline.validation.idle import IdleTags
+from service.pipeline.validation.trained import TrainedGroup
 from service.plant.plant import Plant
 from service.plant.settings import TagSettings
 from service.sources.rows import Flag, Rows
@@ -38,8 +39,9 @@ def patience(period: int) -> int:
     return min(max(30 * MINUTE // period, 6), 120)
 
 
-def _limits(tag: TagSettings, period: int, learned: tuple[float, float] | None) -> tuple[float, ...]:
-    flat, jump = learned or (np.nan, np.nan)
+def _limits(tag: TagSettings, period: int, flat: float) -> tuple[float, ...]:
+    """A trained tag has a `flat` limit, and its group judges its jumps. Others learn both while running."""
+    jump = np.nan if np.isnan(flat) else np.inf
     if tag.lab or tag.actuator:
         flat = jump = np.inf
     low, high = tag.range or (-np.inf, np.inf)
@@ -47,12 +49,11 @@ def _limits(tag: TagSettings, period: int, learned: tuple[float, float] | None) 
 
 
 class TagChecks:
-    """`learned` holds the flat and jump limits of the tags that have been trained."""
-
-    def __init__(self, plant: Plant, learned: Mapping[str, tuple[float, float]]) -> None:
+    def __init__(self, plant: Plant, trained: Sequence[TrainedGroup]) -> None:
+        flat = {tag: rows or np.inf for group in trained for tag, rows in group.flat_limits.items()}
         self._idle = IdleTags(plant)
         self._limits = np.array(
-            [_limits(tag, plant.period, learned.get(name)) for name, tag in plant.tags.items()], LIMITS
+            [_limits(tag, plant.period, flat.get(name, np.nan)) for name, tag in plant.tags.items()], LIMITS
         )
         self._watches = new_watches(len(plant.tags))
         self._keys = np.array(

@@ -1,49 +1,142 @@
 """The validator: every tag's own checks, then each trained group, then the episodes."""
 
+import logging
+from dataclasses import replace
+
 import numpy as np
 
-from filters.validation.findings import FINDING, Kind, Records, Trust
+from filters.arrays import Codes, Floats
+from filters.validation.findings import FINDING, Kind, Records, Trust, summarise
 from service.pipeline.results import Column, Episode
 from service.pipeline.saved import Saved
 from service.pipeline.validated import Validated
+from service.pipeline.validation.group import Group
 from service.pipeline.validation.ledger import Ledger
 from service.pipeline.validation.tag_checks import TagChecks
-from service.pipeline.validation.words import Wording, absence
+from service.pipeline.validation.trained import TrainedGroup, load_trained
+from service.pipeline.validation.words import Slot, Wording, absence, listed
 from service.plant.plant import Plant
 from service.sources.rows import Rows
+
+log = logging.getLogger(__name__)
+
+CELLS_AT_ONCE = 20_000  # findings; so few stay in the processor's cache
+GROUP_COLUMNS = {
+    "index": "evidence of a fault, with 1 as the limit",
+    "alarm": "alarm",
+    "stale": "its training no longer fits the plant",
+}
+UNTRAINED = "not trained, so its tags get only the simple checks: run `softgauge train`"
+OUTDATED = f"its tags, their units or the period have changed, and it is {UNTRAINED}"
+STALE = "its training no longer fits the plant: run `softgauge train` on recent healthy history"
 
 
 class Validator:
     def __init__(self, plant: Plant) -> None:
         self._plant = plant
-        self._checks = TagChecks(plant, {})
-        self._wording = Wording(plant, {})
+        trained, self._untrained = _usable_training(plant)
+        self._checks = TagChecks(plant, list(trained.values()))
+        self._groups: dict[str, Group] = {}
+        slots: list[Slot] = []
+        for name, training in trained.items():
+            self._groups[name] = Group(plant, name, training, len(plant.tags) + len(slots))
+            slots += self._groups[name].slots
+        donors = {tag: each for group in self._groups.values() for tag, each in group.donors.items()}
+        self._wording = Wording(plant, donors, tuple(slots))
         self._ledger = Ledger(plant, self._wording)
-        self.columns = tuple(Column(f"{g}.{f}", "indicator") for g in plant.groups for f in ("index", "alarm"))
+
+        places = {name: place for place, name in enumerate(plant.groups)}
+        members = [(places[name], plant.position[tag]) for name in places for tag in plant.groups[name].tags]
+        members += [(places[slot.group], len(plant.tags) + i) for i, slot in enumerate(slots)]
+        self._members = np.array(members, np.int64).reshape(-1, 2)
+        self.columns, self._places = _lay_out(plant, self._groups)
+        self._latest: Records = np.zeros(len(plant.tags) + len(slots), FINDING)
+        self._latest_flags: Codes = np.zeros(len(plant.tags), np.uint8)
 
     def run(self, rows: Rows) -> Validated:
-        tags = len(self._plant.tags)
-        findings = np.empty((len(rows), tags + len(self._plant.groups)), FINDING)
-        self._checks.run(rows, findings)
-        news = self._ledger.enter(rows.time, findings) if len(rows) else {}
-        extra = np.zeros((len(rows), len(self.columns)))
-        for g, group in enumerate(self._plant.groups.values()):
-            members = [self._plant.position[tag] for tag in group.tags]
-            extra[:, 2 * g] = np.nan
-            extra[:, 2 * g + 1] = findings["alarm"][:, members].max(axis=1)
-        f = findings[:, :tags]
-        return Validated(f["value"].copy(), f["sd"].copy(), f["trust"].astype(np.uint8), f["fault"].copy(), f["index"].copy(), extra, tuple(news.values()))
+        shape = (len(rows), len(self._plant.tags))
+        value, sd, fault, index = np.empty((4, *shape))
+        status, extra = np.empty(shape, np.uint8), np.zeros((len(rows), len(self.columns)))
+        episodes: dict[str, Episode] = {}
+        size = max(CELLS_AT_ONCE // len(self._latest), 16)
+        for start in range(0, len(rows), size):
+            part = slice(start, start + size)
+            findings = self._examine(rows[part], extra[part])
+            outputs = (array[part] for array in (value, sd, status, fault, index, extra))
+            summarise(findings, self._members, *outputs)
+            episodes |= self._ledger.enter(rows.time[part], findings)
+            self._latest, self._latest_flags = findings[-1], rows.flags[part][-1].copy()
+        for name, group in self._groups.items():
+            if group.columns:  # the textbook mode detects by its filtered SPE alone
+                extra[:, self._places[name][0]] = extra[:, self._places[name][1][1]]
+        return Validated(value, sd, status, fault, index, extra, tuple(episodes.values()))
 
-    def save(self) -> dict[str, Saved]:
-        return {"tags": self._checks.save(), "episodes": Saved("1", {}, self._ledger.save())}
-
-    def restore(self, parts: dict[str, Saved]) -> list[str]:
-        if "episodes" in parts:
-            self._ledger.restore(dict(parts["episodes"].facts))
-        return [] if "tags" in parts and self._checks.restore(parts["tags"]) else ["tags"]
+    def _examine(self, rows: Rows, extra: Floats) -> Records:
+        rows = replace(rows, time=np.ascontiguousarray(rows.time), value=np.ascontiguousarray(rows.value))
+        findings = np.empty((len(rows), len(self._latest)), FINDING)
+        source = self._checks.run(rows, findings)
+        for name, group in self._groups.items():
+            if (indices := group.run(rows, source, findings)) is not None:
+                extra[:, self._places[name][1]] = indices
+        return findings
 
     def notes(self) -> dict[str, str]:
-        return {}
+        notes, latest, tags = dict(self._untrained), self._latest, list(self._plant.tags)
+        is_noted = (latest["trust"] != Trust.OK) | (latest["kind"] == Kind.ACTUATOR)
+        for i in np.flatnonzero(is_noted[: len(tags)]):
+            if latest["trust"][i] != Trust.MISSING:
+                notes[tags[i]] = self._wording.of_tag(int(i), latest)
+            elif words := absence(int(self._latest_flags[i])):
+                notes[tags[i]] = words
+        for i in np.flatnonzero(latest["kind"][len(tags) :] + latest["index"][len(tags) :]):
+            column, group = len(tags) + int(i), self._wording.slots[i].group
+            notes[group] = STALE if latest["index"][column] else self._wording.of_slot(column, latest)
+        return notes
+
+    def save(self) -> dict[str, Saved]:
+        groups = {f"group:{name}": group.save() for name, group in self._groups.items()}
+        return {"tags": self._checks.save(), "episodes": self._ledger.save(), **groups}
+
+    def restore(self, parts: dict[str, Saved]) -> list[str]:
+        """The names of the parts that start afresh."""
+        own: dict[str, TagChecks | Ledger | Group] = {"tags": self._checks, "episodes": self._ledger}
+        own |= {f"group:{name}": group for name, group in self._groups.items()}
+        return [name for name, part in own.items() if not (name in parts and part.restore(parts[name]))]
 
     def warm_up(self) -> None:
-        pass
+        """Compile or load the kernels, by running them on no rows."""
+        rows = Rows.of(np.zeros(0, np.int64), np.zeros((0, len(self._plant.tags))))
+        extra, numbers = np.zeros((0, len(self.columns))), rows.value
+        findings = self._examine(rows, extra)
+        summarise(findings, self._members, numbers, numbers, rows.flags, numbers, numbers, extra)
+        self._ledger.enter(rows.time, findings)
+
+
+def _usable_training(plant: Plant) -> tuple[dict[str, TrainedGroup], dict[str, str]]:
+    """The groups whose training fits their settings, and for the others the reason."""
+    saved = load_trained(plant) if plant.groups else {}
+    trained = {name: saved[name] for name in plant.groups if name in saved and saved[name].fits(plant, name)}
+    untrained = {
+        name: OUTDATED if name in saved else UNTRAINED for name in plant.groups if name not in trained
+    }
+    for reason in (UNTRAINED, OUTDATED):
+        if names := [name for name, each in untrained.items() if each == reason]:
+            log.warning("group %s: %s", listed(names), reason)
+    return trained, untrained
+
+
+def _lay_out(
+    plant: Plant, groups: dict[str, Group]
+) -> tuple[tuple[Column, ...], dict[str, tuple[int, list[int]]]]:
+    """The columns; and for each trained group the place of its index, and of its further columns."""
+    columns = [
+        Column(f"{name}.{field}", "indicator", label=label)
+        for name in plant.groups
+        for field, label in GROUP_COLUMNS.items()
+    ]
+    columns += dict.fromkeys(column for group in groups.values() for column in group.columns)
+    at = {column.name: place for place, column in enumerate(columns)}
+    places = {
+        name: (at[f"{name}.index"], [at[c.name] for c in group.columns]) for name, group in groups.items()
+    }
+    return tuple(columns), places

@@ -1,8 +1,8 @@
 """Findings in an operator's words."""
 
-import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 from filters.validation.findings import Kind, Records, Trust
 from service.plant.plant import Plant
@@ -14,6 +14,20 @@ _DOUBTS = {
     Kind.JUMP: "changed by more than it has before",
     Kind.UNCERTAIN: "its source marks the value as uncertain",
     Kind.RESTING: "rests at zero or out of range, as when its part of the plant is stopped",
+}
+_VERDICTS = {
+    Kind.BIAS: "reads {size} {side} since {since}",
+    Kind.DRIFT: "has been drifting since {since}, and reads {size} {side}",
+    Kind.STUCK: "has been stuck at one value since {since}",
+    Kind.NOISY: "has been noisy since {since}, scattering by {size}",
+    Kind.RANGE: "has read up to {size} too {side} for its range since {since}",
+    Kind.SPIKE: "jumped by {size}, more than its max_rate, at {since}",
+    Kind.MISSING: "has had no valid value since {since}",
+    Kind.ACTUATOR: "has been out of line since {since}: a controller's answer to a disturbance, or a fault",
+    Kind.AMBIGUOUS: "{tags} have disagreed since {since}; cannot tell which is wrong",
+    Kind.PAIR: "{tags} have been out of line since {since}: these sensors, or the process",
+    Kind.PROCESS: "the process changed at {since}; no one sensor explains it",
+    Kind.BALANCE: "{tag} reads {size} {side} against its formula from {tags} since {since}",
 }
 _ABSENCES = {
     Flag.OUT_OF_SERVICE: "taken out of service",
@@ -38,44 +52,62 @@ def absence(flags: int) -> str | None:
 
 
 @dataclass(frozen=True)
+class Slot:
+    """A column of the findings that concerns several tags of a group."""
+
+    key: str
+    group: str
+    tags: tuple[str, ...]
+
+
+@dataclass(frozen=True)
 class Wording:
+    """Its methods take a column, and one row of findings."""
+
     plant: Plant
     donors: dict[str, tuple[str, ...]]  # the tags that mainly rebuild each
+    slots: tuple[Slot, ...]
 
-    def verdict(self, tag: str, finding: Records, partner: str | None = None) -> str:
+    @cached_property
+    def tags(self) -> tuple[str, ...]:
+        return tuple(self.plant.tags)
+
+    def of_tag(self, column: int, row: Records) -> str:
         """What is wrong with a tag, to follow its name."""
+        tag, finding = self.tags[column], row[column]
         kind = Kind(int(finding["kind"]))
         if kind < Kind.BIAS:
-            return _DOUBTS[kind]
-        since = self._since(finding)
-        size = f"{rounded(abs(finding['size']))} {self.plant.unit_of(tag)}".strip()
-        side = "high" if finding["size"] > 0 else "low"
-        words = {
-            Kind.BIAS: f"reads {size} {side} {since}",
-            Kind.DRIFT: f"has drifted {since}, and reads {size} {side}",
-            Kind.STUCK: f"is stuck at one value {since}",
-            Kind.NOISY: f"is noisy {since}, scattering by {size}",
-            Kind.RANGE: f"went {size} too {side} for its range {since}",
-            Kind.SPIKE: f"jumped by {size}, more than its max_rate, {since}",
-            Kind.MISSING: f"has had no valid value {since}",
-            Kind.AMBIGUOUS: f"and {partner} disagree {since}; cannot tell which is wrong",
-            Kind.PAIR: f"and {partner} are both out of line {since}: these two sensors, or the process",
-        }[kind]
+            return self.of_slot(int(finding["partner"]), row) if finding["partner"] >= 0 else _DOUBTS[kind]
+        words = _VERDICTS[kind].format(**self._particulars(tag, finding))
         if finding["trust"] == Trust.REBUILT:
-            return f"{words}; rebuilt from {listed(self.donors[tag]) or 'its group'}"
+            donors = [each for each in self.donors.get(tag, ()) if self._is_witness(each, row)]
+            return f"{words}; rebuilt from {listed(donors) or 'its group'}"
         if finding["trust"] == Trust.FAULTY:
             return f"{words}; not used"
-        if finding["trust"] == Trust.SUSPECT and kind in (Kind.BIAS, Kind.DRIFT):
-            return f"{words}, unless the process moved it; still in use"
+        if finding["trust"] == Trust.SUSPECT:
+            return f"{words}; still in use, as this may be the process"
         return words
 
-    def process(self, finding: Records) -> str:
-        return f"the process changed {self._since(finding)}; no one sensor explains it"
+    def of_slot(self, column: int, row: Records) -> str:
+        kind, tags = Kind(int(row[column]["kind"])), self.implicated(column, row)
+        particulars = self._particulars(tags[0] if tags else self.tags[0], row[column])
+        if kind == Kind.BALANCE:
+            particulars |= {"tag": tags[0], "tags": listed(tags[1:])}
+        return _VERDICTS[kind].format(**{"tags": listed(tags) or "its sensors", **particulars})
 
-    def _since(self, finding: Records) -> str:
+    def implicated(self, column: int, row: Records) -> tuple[str, ...]:
+        tags = self.slots[column - len(self.tags)].tags
+        if row[column]["kind"] == Kind.BALANCE:
+            return tags
+        return tuple(tag for tag in tags if row[self.plant.position[tag]]["partner"] == column)
+
+    def _is_witness(self, tag: str, row: Records) -> bool:
+        return bool(row[self.plant.position[tag]]["trust"] <= Trust.SUSPECT)
+
+    def _particulars(self, tag: str, finding: Records) -> dict[str, str]:
         local = to_datetime(int(finding["since"])).astimezone(self.plant.zone)
-        return f"since {local:%Y-%m-%d}" if self.plant.period >= DAY else f"since {local:%Y-%m-%d %H:%M}"
-
-
-def size_of(finding: Records) -> float | None:
-    return float(finding["size"]) if math.isfinite(finding["size"]) else None
+        return {
+            "since": f"{local:%Y-%m-%d}" if self.plant.period >= DAY else f"{local:%Y-%m-%d %H:%M}",
+            "size": f"{rounded(abs(finding['size']))} {self.plant.unit_of(tag)}".strip(),
+            "side": "high" if finding["size"] > 0 else "low",
+        }

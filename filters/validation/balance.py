@@ -1,0 +1,73 @@
+"""The watch on a calculated tag: does it still follow its formula?"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from filters.arrays import Codes, Floats, Ints
+from filters.compiled import kernel
+from filters.validation.checks import Source
+from filters.validation.findings import Kind, Records, Trust, record
+from filters.validation.formulas import Formula
+
+RULE = record("constant logarithmic tolerance")
+TALLY = record("evidence is_open since size")
+
+CONFIRM = 4  # the excess of broken over kept rows that opens an episode
+MOST_EVIDENCE = 8  # and the kept rows that end it, at the most
+
+
+@dataclass(frozen=True)
+class Tally:
+    tally: Records
+
+
+@kernel
+def _watch_rows(
+    time: Ints,
+    value: Floats,
+    source: Codes,
+    findings: Records,
+    columns: Ints,
+    slot: int,
+    weights: Floats,
+    rules: Records,
+    tallies: Records,
+) -> None:
+    rule, tally = rules[0], tallies[0]
+    for row in range(len(time)):
+        target, whole = findings[row, columns[0]], findings[row, slot]
+        miss, is_doubted, is_idle = -rule.constant, False, False
+        for i in range(len(columns)):
+            x, finding = value[row, columns[i]], findings[row, columns[i]]
+            miss += weights[i] * (np.log(x) if rule.logarithmic else x)
+            is_idle = is_idle or source[row, columns[i]] & (Source.IDLE.value | Source.WITHDRAWN.value) != 0
+            is_doubted = is_doubted or (i > 0 and Trust.OK.value < finding.trust < Trust.MISSING.value)
+        if np.isfinite(miss) and not is_idle:
+            is_broken = abs(miss) > rule.tolerance
+            if is_broken:
+                if tally.evidence == 0:
+                    tally.since = time[row]
+                size = value[row, columns[0]] * (1 - np.exp(-miss)) if rule.logarithmic else miss
+                tally.size += (size - tally.size) / (tally.evidence + 1)
+            tally.evidence = min(max(tally.evidence + (1 if is_broken else -1), 0), MOST_EVIDENCE)
+            tally.is_open = tally.evidence >= (1 if tally.is_open else CONFIRM)
+            target.index = max(target.index, abs(miss) / rule.tolerance)
+            if target.trust == Trust.OK.value and (is_broken or is_doubted):  # it inherits its terms' faults
+                target.trust, target.kind = Trust.SUSPECT.value, Kind.DOUBT.value
+        if tally.is_open:
+            whole.kind, whole.since, whole.size = Kind.BALANCE.value, tally.since, tally.size
+            whole.alarm = not is_idle
+
+
+class Balance:
+    """As `Monitor`. `columns` are those of the tags that the formula's numbers refer to."""
+
+    def __init__(self, formula: Formula, columns: Ints, slot: int) -> None:
+        rule = np.array([(formula.constant, formula.logarithmic, formula.tolerance)], RULE)
+        weights = np.array([1.0, *(-weight for weight in formula.weights)])
+        self._fixed = (columns[[formula.target, *formula.terms]], slot, weights, rule)
+        self.memory = Tally(np.zeros(1, TALLY))
+
+    def run(self, time: Ints, value: Floats, source: Codes, findings: Records) -> None:
+        _watch_rows(time, value, source, findings, *self._fixed, self.memory.tally)

@@ -1,0 +1,119 @@
+"""A trained group at work: its monitors or the textbook method, and the watch on its calculated tags."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+from numpy.typing import NDArray
+
+from filters.arrays import Codes, Floats, Ints
+from filters.validation.balance import Balance
+from filters.validation.findings import Records
+from filters.validation.layout import OF_READINGS
+from filters.validation.monitor import Monitor
+from filters.validation.srams import Design
+from filters.validation.textbook import READING, SENSOR_INDICES, Textbook
+from service.pipeline.results import Column
+from service.pipeline.saved import Saved, fingerprint
+from service.pipeline.validation.trained import Moments, TrainedGroup, TrainedSet
+from service.pipeline.validation.words import Slot
+from service.plant.plant import Plant
+from service.sources.rows import Rows
+
+MAIN_DONORS = 3
+
+
+def donors_in(trained: TrainedSet) -> dict[str, tuple[str, ...]]:
+    """For each tag, the few that weigh most in its reconstruction."""
+    weights = np.abs(trained.model.precision[OF_READINGS]) * (1 - np.eye(len(trained.tags)))
+    return {
+        tag: tuple(trained.tags[j] for j in sorted(np.argsort(-row)[:MAIN_DONORS]) if row[j] > row.max() / 5)
+        for tag, row in zip(trained.tags, weights, strict=True)
+    }
+
+
+class Group:
+    """What concerns several of its tags at once goes to columns of the findings from `first_slot` on."""
+
+    def __init__(self, plant: Plant, name: str, trained: TrainedGroup, first_slot: int) -> None:
+        self._plant, self._name, self._first_slot = plant, name, first_slot
+        self._settings = plant.groups[name]
+        self.slots: list[Slot] = []
+        self.columns: tuple[Column, ...] = ()
+        self.donors: dict[str, tuple[str, ...]] = {}
+        self._monitors: list[Monitor] = []
+        self._textbook: Textbook | None = None
+        if self._settings.mode == "default":
+            self._monitors = [self._monitor(each) for each in trained.sets]
+        elif trained.moments:
+            self._textbook = self._reference(trained.moments)
+        self._balances = [
+            Balance(
+                formula,
+                self._positions(trained.related),
+                self._slot([trained.related[i] for i in (formula.target, *formula.terms)]),
+            )
+            for formula in trained.formulas
+        ]
+        layout = [(array.dtype.names, array.shape) for array in self._memory().values()]
+        actuators = sorted(tag for tag in self._settings.tags if plant.tags[tag].actuator)
+        self._fingerprint = fingerprint(trained.to_json(), self._settings.mode, actuators, layout)
+
+    def _positions(self, tags: Sequence[str]) -> Ints:
+        return np.array([self._plant.position[tag] for tag in tags], np.int64)
+
+    def _slot(self, tags: Sequence[str]) -> int:
+        self.slots.append(Slot(f"group:{self._name}:{len(self.slots)}", self._name, tuple(tags)))
+        return self._first_slot + len(self.slots) - 1
+
+    def _permit(self, sensors: Records, tags: Sequence[str]) -> Records:
+        sensors["actuator"] = [self._plant.tags[tag].actuator for tag in tags]
+        sensors["repair"] = self._settings.repair
+        return sensors
+
+    def _monitor(self, trained: TrainedSet) -> Monitor:
+        self.donors |= donors_in(trained)
+        model = replace(trained.model, sensors=self._permit(trained.model.sensors.copy(), trained.tags))
+        return Monitor(model, self._positions(trained.tags), self._slot(trained.tags), self._plant.period)
+
+    def _reference(self, moments: Moments) -> Textbook:
+        readings = self._permit(np.zeros(len(moments.tags), READING), moments.tags)
+        readings["mean"], readings["scale"] = moments.mean, moments.sd
+        self.columns = (
+            Column(f"{self._name}.spe", "indicator", label="squared prediction error over its limit"),
+            Column(f"{self._name}.filtered_spe", "indicator", label="filtered SPE over its limit"),
+            *(
+                Column(f"{tag}.{index}", "indicator", label=f"{index.upper()} of the residual blind to {tag}")
+                for tag in moments.tags
+                for index in SENSOR_INDICES
+            ),
+        )
+        design = Design.of(moments.correlation)
+        return Textbook(design, readings, self._positions(moments.tags), self._slot(moments.tags))
+
+    def run(self, rows: Rows, source: Codes, findings: Records) -> Floats | None:
+        """Add to `findings`, and return the values of `columns` if there are any."""
+        for monitor in self._monitors:
+            monitor.run(rows.time, source, findings)
+        indices = self._textbook.run(rows.time, source, findings) if self._textbook else None
+        for balance in self._balances:
+            balance.run(rows.time, rows.value, source, findings)
+        return indices
+
+    def _memory(self) -> dict[str, NDArray[np.generic]]:
+        parts: list[Monitor | Textbook | Balance] = [*self._monitors, *self._balances]
+        parts += [self._textbook] if self._textbook else []
+        return {
+            f"{i}.{key}": array for i, part in enumerate(parts) for key, array in vars(part.memory).items()
+        }
+
+    def save(self) -> Saved:
+        arrays = {key: array.view(np.float64).copy() for key, array in self._memory().items()}
+        return Saved(self._fingerprint, arrays)
+
+    def restore(self, saved: Saved) -> bool:
+        if saved.fingerprint != self._fingerprint:
+            return False
+        for key, array in self._memory().items():
+            array.view(np.float64)[...] = saved.arrays[key]
+        return True

@@ -1,0 +1,158 @@
+"""Trained groups, and the JSON file beside the plant file that holds them. Nothing in it is executed."""
+
+import json
+import os
+from collections.abc import Mapping
+from dataclasses import asdict, dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from filters.arrays import Floats
+from filters.validation.findings import Records
+from filters.validation.formulas import Formula
+from filters.validation.layout import PACE, SENSOR, Model
+from service.errors import UserError
+from service.plant.plant import Plant
+
+FORMAT = 1
+
+
+@dataclass(frozen=True)
+class TrainedSet:
+    tags: tuple[str, ...]
+    model: Model
+
+
+@dataclass(frozen=True)
+class Moments:
+    """All that the textbook mode needs."""
+
+    tags: tuple[str, ...]
+    mean: Floats
+    sd: Floats
+    correlation: Floats
+
+
+@dataclass(frozen=True)
+class TrainedGroup:
+    units: dict[str, str]  # of every tag of the group
+    period: int
+    start: int
+    end: int
+    flat_limits: dict[str, float | None]  # in rows; None where the tag may sit still for any time
+    related: tuple[str, ...]  # the tags that the formulas' numbers refer to
+    formulas: tuple[Formula, ...]
+    sets: tuple[TrainedSet, ...]
+    moments: Moments | None
+
+    def fits(self, plant: Plant, name: str) -> bool:
+        units = {tag: plant.unit_of(tag) for tag in plant.groups[name].tags}
+        return units == self.units and plant.period == self.period
+
+    def to_json(self) -> dict[str, Any]:
+        plain: dict[str, Any] = json.loads(json.dumps(asdict(self), default=_plain))
+        return plain
+
+    @staticmethod
+    def from_json(saved: Mapping[str, Any]) -> "TrainedGroup":
+        """Raises KeyError, TypeError or ValueError if it is damaged: kernels do not check their indices."""
+        group = TrainedGroup(
+            dict(saved["units"]),
+            int(saved["period"]),
+            int(saved["start"]),
+            int(saved["end"]),
+            {tag: None if rows is None else float(rows) for tag, rows in saved["flat_limits"].items()},
+            tuple(saved["related"]),
+            tuple(_formula(each, len(saved["related"])) for each in saved["formulas"]),
+            tuple(_trained_set(each) for each in saved["sets"]),
+            _moments(saved["moments"]) if saved["moments"] else None,
+        )
+        named = {*group.related, *group.flat_limits, *(tag for each in group.sets for tag in each.tags)}
+        if not named.union(group.moments.tags if group.moments else ()) <= set(group.units):
+            raise ValueError("a tag is not of the group")
+        return group
+
+
+def _plain(array: Records) -> object:
+    return {name: array[name].tolist() for name in array.dtype.names} if array.dtype.names else array.tolist()
+
+
+def _numbers(saved: object, *shape: int) -> Floats:
+    numbers = np.array(saved, np.float64)
+    if numbers.shape != shape or not np.isfinite(numbers).all():
+        raise ValueError("a table has the wrong shape")
+    return numbers
+
+
+def _records(saved: Mapping[str, Any], dtype: Records, count: int) -> Records:
+    return np.column_stack([_numbers(saved[name], count) for name in dtype.names]).view(dtype).ravel()
+
+
+def _trained_set(saved: Mapping[str, Any]) -> TrainedSet:
+    count, model = len(saved["tags"]), saved["model"]
+    pace = _records(model["pace"], PACE, 1)
+    if not 1 <= pace["window"][0] <= 10_000:
+        raise ValueError("the window is out of bounds")
+    tables = _numbers(model["precision"], 4, count, count), _numbers(model["limits"], 3, count)
+    return TrainedSet(tuple(saved["tags"]), Model(_records(model["sensors"], SENSOR, count), pace, *tables))
+
+
+def _formula(saved: Mapping[str, Any], count: int) -> Formula:
+    terms = tuple(saved["terms"])
+    if not {saved["target"], *terms} <= set(range(count)):
+        raise ValueError("a formula names no tag")
+    return Formula(**{**saved, "terms": terms, "weights": tuple(_numbers(saved["weights"], len(terms)))})
+
+
+def _moments(saved: Mapping[str, Any]) -> Moments:
+    count = len(saved["tags"])
+    mean, sd = _numbers(saved["mean"], count), _numbers(saved["sd"], count)
+    return Moments(tuple(saved["tags"]), mean, sd, _numbers(saved["correlation"], count, count))
+
+
+def trained_path(plant: Plant) -> Path:
+    return plant.path.with_suffix(".trained.json")
+
+
+class DamagedTraining(UserError):
+    """The file is not one that `train` wrote, so `train` may replace it."""
+
+
+def load_trained(plant: Plant) -> dict[str, TrainedGroup]:
+    path = trained_path(plant)
+    try:
+        saved = json.loads(path.read_bytes())
+        if saved["format"] > FORMAT:
+            raise UserError(
+                f"{path} has format {saved['format']} and this Softgauge reads up to {FORMAT}: "
+                "install the newer version, or delete the file and run `softgauge train`"
+            )
+        return {name: TrainedGroup.from_json(group) for name, group in saved["groups"].items()}
+    except FileNotFoundError:
+        return {}
+    except OSError as error:
+        raise UserError(f"cannot read {path}: {error.strerror}; check its permissions") from None
+    except (AttributeError, KeyError, TypeError, ValueError):
+        raise DamagedTraining(f"{path} is damaged; run `softgauge train` again") from None
+
+
+def save_trained(plant: Plant, groups: Mapping[str, TrainedGroup]) -> None:
+    """Whole or not at all."""
+    path = trained_path(plant)
+    partial = path.with_name(f"{path.name}.{os.getpid()}.partial")
+    saved = {"format": FORMAT, "groups": {name: group.to_json() for name, group in groups.items()}}
+    try:
+        with partial.open("w", encoding="utf-8") as file:
+            json.dump(saved, file, allow_nan=False)
+            file.flush()
+            os.fsync(file.fileno())
+        partial.replace(path)
+    except OSError as error:
+        raise UserError(
+            f"cannot write {path}: {error.strerror}; make room, or let its folder be written"
+        ) from None
+    finally:
+        if partial.exists():
+            partial.unlink()
