@@ -38,7 +38,7 @@ class History:
         self._account = Account(list(plant.tags))
         self._timeline = Timeline(plant, self._account)
         self._repeats_counted = False
-        self._read(self._surveys(_expanded(paths)), progress)
+        self._read(self._surveys(expanded(paths)), progress)
         self.start, self.end = self._timeline.start, self._timeline.end
 
     def _surveys(self, paths: Sequence[Path]) -> list[tuple[Path, Survey]]:
@@ -133,7 +133,7 @@ class History:
         return self._account.text(self.start, self.end)
 
 
-def _expanded(paths: Sequence[Path]) -> list[Path]:
+def expanded(paths: Sequence[Path]) -> list[Path]:
     """Windows leaves patterns such as *.csv to the program."""
     found: list[Path] = []
     for path in map(Path, paths):

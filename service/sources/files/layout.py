@@ -183,7 +183,7 @@ def _is_quality(head: Head, position: int, of: str) -> bool:
     name, of = squeezed(head.names[position]), re.escape(of) if of else "(?:opc|data)?"
 
     def named(words: str) -> bool:
-        return bool(re.fullmatch(rf"{of}[:/(\[]?({words})[)\]]?\d?|({words}){of}", name))
+        return bool(re.fullmatch(rf"{of}[:/(\[]?({words})[)\]]?\d?|({words})[:(\[]?{of}[)\]]?", name))
 
     return named(_SURE_QUALITY) or (named(_MAYBE_QUALITY) and speaks_of_quality(head.column(position)))
 

@@ -81,15 +81,14 @@ class MarkEvidence:
     commas: int = 0
     doubtful: str = ""  # a cell that could be read both ways
 
-    def see(self, cells: pl.Series, read: bool) -> None:
-        """Any column can show the mark, but only one that is `read` needs it."""
+    def see(self, cells: pl.Series) -> None:
         if cells.dtype != pl.String:
             return
         text = _tidy(cells.drop_nulls().unique(maintain_order=True))
         either = text.str.contains(_either(".,"))
-        if read and either.any():
+        if either.any():
             self.doubtful = self.doubtful or text.filter(either)[0]
-        text = text.filter(~either & ~text.str.ends_with(TYPED))
+        text = text.filter(~either & ~text.str.contains("e", literal=True))
         self.points += int(text.str.contains(f"{_decimal('.')}|{_grouped(',', '.')}").sum())
         self.commas += int(text.str.contains(f"{_decimal(',')}|{_grouped('.', ',')}").sum())
 

@@ -19,6 +19,12 @@ _WORDS = {
 }
 _BLANK = ("", "null", "nan", "na", "n/a", "none", "-")
 _UA_UNCERTAIN, _UA_BAD = 0x4000_0000, 0x8000_0000
+MEANINGS = {
+    "classic": "as in OPC Classic, where 192 is good",
+    "ua": "as in OPC UA, where 0 is good",
+    "switch": "with 1 as good",
+    "percent": "with 100 as good",
+}
 
 
 def word_flag(text: str) -> int | None:

@@ -12,7 +12,7 @@ from service.sources.files.dates import OrderEvidence, shape_of
 from service.sources.files.layout import Layout
 from service.sources.files.names import folded
 from service.sources.files.numbers import MarkEvidence
-from service.sources.files.quality import Scheme, code_of, scheme_of
+from service.sources.files.quality import MEANINGS, Scheme, code_of, scheme_of
 from service.sources.files.stamps import joined, split, written_dates
 from service.sources.files.table import Cells, Table
 
@@ -32,10 +32,6 @@ class Survey:
         self._dates, self._marks = OrderEvidence(), MarkEvidence()
         self._codes: dict[int, set[int]] = {position: set() for position in layout.qualities}
         self._typed = False
-        times = {position for time in layout.times for position in time}
-        for row in table.head[layout.first : layout.first + 50]:
-            others = [cell for at, cell in enumerate(row[: len(layout.header)]) if at not in times]
-            self._marks.see(pl.Series(others if table.separator else [], dtype=pl.String), read=False)
         for cells in table.chunks(layout.first, layout.columns) if layout.fields else ():
             self._see(cells)
             if self._settled():
@@ -50,7 +46,7 @@ class Survey:
                 self._dates.within_days |= clocks.filter(clocks != "").n_unique() > 1
         for field in self.layout.fields:
             if not self._marks_settled():
-                self._marks.see(cells[field.position], read=True)
+                self._marks.see(cells[field.position])
         self._typed = all(cells[field.position].dtype != pl.String for field in self.layout.fields)
         for position, codes in self._codes.items():
             entries = cells[position].drop_nulls().unique().cast(pl.String).head(1000)
@@ -73,7 +69,7 @@ class Survey:
     def form(self, others: Sequence["Survey"], account: Account) -> Form:
         """`others` are the files read along with this one. UserError if something stays in doubt."""
         alike = [other for other in others if other.layout.header == self.layout.header]
-        schemes = {position: self._scheme(position, alike) for position in self._codes}
+        schemes = {position: self._scheme(position, alike, account) for position in self._codes}
         return Form(self._order(alike, account), self._point(alike, account), schemes)
 
     def _shape(self) -> str:
@@ -114,6 +110,11 @@ class Survey:
             return mark
         if not marks.doubtful:
             return "."
+        if not (marks.points or marks.commas) and (mark := self._mark_of_other_columns()):
+            account.note(
+                f'"{marks.doubtful}" was read with "{mark}" as decimal mark, as in the other columns'
+            )
+            return mark
         # Points group thousands only where commas are decimal, and such files are separated by semicolons.
         if "." in marks.doubtful and not marks.commas and self.table.separator != ";":
             if self.table.separator != ",":
@@ -126,11 +127,20 @@ class Survey:
             'write decimal = "," or "." under [files] in the plant file to name the decimal mark'
         )
 
-    def _scheme(self, position: int, alike: Sequence["Survey"]) -> Scheme:
+    def _mark_of_other_columns(self) -> DecimalMark | None:
+        evidence, rows = MarkEvidence(), self.table.head[self.layout.first :] if self.table.separator else []
+        evidence.see(pl.Series([cell for row in rows for cell in row], dtype=pl.String))
+        return evidence.mark
+
+    def _scheme(self, position: int, alike: Sequence["Survey"], account: Account) -> Scheme:
         if listed := self._settings.good_quality:
             return Scheme("listed", {str(code_of(str(entry)) or folded(str(entry))) for entry in listed})
         codes = set().union(*(other._codes.get(position, ()) for other in alike))
         if scheme := scheme_of(self.layout.header[position], codes):
+            if codes and scheme.kind in MEANINGS:
+                account.note(
+                    f"quality codes were read {MEANINGS[scheme.kind]}; see good_quality under [files]"
+                )
             return scheme
         raise UserError(
             f'{self.table.name}: the column "{self.layout.header[position]}" holds 0 and 1, and either may '

@@ -75,7 +75,8 @@ class SheetTable:
         for name in text.columns:
             exact = numbers[name].cast(pl.String)
             marked = exact.zip_with(exact.str.contains("e").fill_null(False), exact + TYPED)
-            fraction = (numbers[name] != numbers[name].round()) & typed[name].is_not_null()
+            stored = typed[name].is_not_null() | (numbers[name].abs() >= 1000)  # text converts to no date
+            fraction = (numbers[name] != numbers[name].round()) & stored
             columns.append(marked.zip_with(fraction.fill_null(False), text[name]).alias(name))
         return pl.DataFrame(columns)
 

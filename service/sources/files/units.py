@@ -28,8 +28,9 @@ def _spelling(unit: str) -> str:
 
 
 def is_unit(text: str) -> bool:
-    try:
-        return folded(_plain(text)) not in _NO_UNIT and bool(scale(_plain(text), _plain(text)))
+    unit = _plain(text)
+    try:  # two spellings, because a unit converts to its very self without being looked up
+        return folded(unit) not in _NO_UNIT and bool(scale(unit, unit + " "))
     except UnitError:
         return False
 
