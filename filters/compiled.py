@@ -22,6 +22,7 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 
 # Division by zero gives inf or NaN, which kernels test for, where Python's rule would raise.
 OPTIONS: dict[str, Any] = {"error_model": "numpy", "nogil": True}
+_INNER = {"_nrt": False, "no_cpython_wrapper": True, "no_cfunc_wrapper": True, **OPTIONS}
 
 _redirecting = threading.RLock()
 
@@ -71,5 +72,9 @@ def inner(function: Function) -> Function:
 
     It does without reference counts and a Python wrapper, which would cost more than its arithmetic.
     """
-    options = {"_nrt": False, "no_cpython_wrapper": True, "no_cfunc_wrapper": True, **OPTIONS}
-    return cast(Function, numba.njit(**options)(function))
+    return cast(Function, numba.njit(**_INNER)(function))
+
+
+def inner_sum(function: Function) -> Function:
+    """An `inner` function whose sums may be taken in another order, which lets them use vector instructions."""
+    return cast(Function, numba.njit(**_INNER, fastmath={"reassoc", "contract"})(function))

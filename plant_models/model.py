@@ -67,9 +67,11 @@ class Parameter(Quantity):
     log: bool = False
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class Output(Quantity):
     """What follows from the states at each moment. A sensor can read it."""
+
+    while_idle: bool = False  # it still means something while the process stands still
 
 
 @dataclass(frozen=True)

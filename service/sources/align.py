@@ -62,6 +62,13 @@ class Aligner:
             self._pending, self.last_row = [pending[taken:]], int(time[-1])
         return rows
 
+    def skip_to(self, time: int) -> None:
+        """Count the rows up to `time` as closed without making them. Their readings still set held values."""
+        last = self._plant.row_at(time + 1) - self._plant.period
+        if self.last_row is None or last > self.last_row:
+            self.last_row = last - self._plant.period
+            self.close(last)
+
     def save(self) -> Saved:
         """As of the last row. Later readings are not in it: the source delivers them again."""
         arrays = {name: self._last[name].copy() for name in LAST.names or ()}

@@ -1,0 +1,85 @@
+"""What can be done to a belief, whether it is a Gaussian or a cloud of particles.
+
+`cloud` is None for a Gaussian filter. Numba then drops the other branch, and compiles none of it.
+"""
+
+from filters.compiled import inner
+from filters.estimation import extended, gaussian, particle
+from filters.estimation.integrate import next_panel, walk_variance
+from filters.estimation.probes import sensitivities
+from filters.estimation.records import Cloud, Record
+
+
+@inner
+def relax(
+    system: Record, belief: Record, cloud: Cloud | None, i: int, keep: float, mean: float, variance: float
+) -> None:
+    """z_i <- mean + keep (z_i - mean) + noise of this variance. Keep 1 to widen, and 0 to start afresh."""
+    if cloud is None:
+        gaussian.relax(belief, i, keep, mean, variance)
+    else:
+        particle.relax(system, belief, cloud, i, keep, mean, variance)
+
+
+@inner
+def reset(system: Record, belief: Record, cloud: Cloud | None, i: int) -> None:
+    relax(system, belief, cloud, i, 0.0, system.start[i], system.sd[i] ** 2)
+
+
+@inner
+def predict(system: Record, belief: Record, work: Record, cloud: Cloud | None, dt: float) -> bool:
+    """Go dt ahead under the inputs that are held. Returns False if the model has diverged."""
+    if cloud is not None:
+        particle.refresh(system, belief, work, cloud)
+    if belief.resting:
+        for i in range(system.core):
+            relax(system, belief, cloud, i, 1.0, 0.0, walk_variance(system, belief, i, dt, True))
+        return True
+    remaining = dt
+    while remaining > 1e-12 * dt:
+        h, slow = next_panel(system, belief, work, remaining)
+        if h == 0:
+            return False
+        if cloud is None:
+            gaussian.predict(system, belief, work, h, slow)
+        else:
+            particle.predict(system, belief, work, cloud, h, slow)
+        remaining -= h
+    return True
+
+
+@inner
+def pass_event(system: Record, belief: Record, work: Record, cloud: Cloud | None) -> None:
+    if cloud is None:
+        gaussian.move(system, belief, work, 0.0)
+    else:
+        particle.move(system, belief, work, cloud, 0.0)
+    for i in range(system.states):
+        relax(system, belief, cloud, i, 1.0, 0.0, system.event_sd[i] ** 2)
+
+
+@inner
+def expect(system: Record, belief: Record, work: Record, cloud: Cloud | None) -> None:
+    """Bring x, the diagonal of P, the outputs and the predicted readings up to date."""
+    if cloud is None:
+        gaussian.expect(system, belief, work)
+    else:
+        particle.summarise(system, belief, cloud)
+        particle.expect(system, belief, work, cloud)
+
+
+@inner
+def find_sensitivities(system: Record, belief: Record, work: Record, cloud: Cloud | None) -> None:
+    """`work.H`, which a Gaussian filter already has after `expect`."""
+    if cloud is not None:
+        if system.outputs:
+            extended.linearise(system, belief, work, belief.x)
+        sensitivities(system, belief, work, belief.x)
+
+
+@inner
+def update(system: Record, belief: Record, work: Record, cloud: Cloud | None) -> None:
+    if cloud is None:
+        gaussian.update(system, belief, work)
+    else:
+        particle.update(system, belief, work, cloud)

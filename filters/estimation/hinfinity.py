@@ -1,0 +1,38 @@
+"""The H-infinity step, which turns the EKF into the EHF and the SDF into the SDHF."""
+
+import math
+
+from filters.compiled import inner
+from filters.estimation.linalg import diagonalise
+from filters.estimation.records import Record
+
+
+@inner
+def add_caution(system: Record, belief: Record, work: Record, dt: float) -> None:
+    """P <- (P^-1 - theta W)^-1, with theta = 1/gamma^2 and W the inverse of the prior variances.
+
+    With lam the largest eigenvalue of P in units of the prior, theta = (1 - exp(-dt/tau)) (1/lam - 1).
+    Then theta lam < 1, so P stays positive without a search for gamma, and it never widens past the prior.
+    """
+    core, n, S, Q = system.core, belief.n, work.S, work.F
+    for i in range(core):
+        for k in range(core):
+            S[i, k] = belief.P[i, k] / (system.sd[i] * system.sd[k])
+    diagonalise(S, Q, core)
+    largest = 1e-12
+    for i in range(core):
+        largest = max(largest, S[i, i])
+    theta = -math.expm1(-dt / system.caution_time) * (1 / largest - 1)
+    if theta <= 0:
+        return
+    # By Woodbury's identity, each eigenvector q adds theta / (1 - theta lam) × g g', with g = P W^1/2 q.
+    for e in range(core):
+        for i in range(n):
+            work.T[e, i] = 0.0
+            for k in range(core):
+                work.T[e, i] += belief.P[i, k] * Q[k, e] / system.sd[k]
+    for e in range(core):
+        weight = theta / (1 - theta * S[e, e])
+        for i in range(n):
+            for k in range(n):
+                belief.P[i, k] += weight * (work.T[e, i] * work.T[e, k])

@@ -1,0 +1,205 @@
+"""The particle filter: a bootstrap filter with the probes' offsets marginalised and a tempered update.
+
+Offsets enter linearly, so each particle carries a small Kalman filter for them. Its variance is the same for
+all particles and is kept once.
+"""
+
+import math
+
+from filters.compiled import inner
+from filters.estimation.integrate import advance, walk_variance
+from filters.estimation.linalg import clip
+from filters.estimation.points import call, load
+from filters.estimation.probes import noise_variance
+from filters.estimation.problem import USED, Note
+from filters.estimation.records import Cloud, Record
+from filters.estimation.resampling import effective_share, moments, resample
+
+UNSETTLED = int(Note.UNSETTLED)
+RESAMPLE_BELOW = 0.5  # share of the particles that are effective
+TEMPER_BELOW = 0.25
+MOST_STAGES = 40
+
+
+@inner
+def relax(
+    system: Record, belief: Record, cloud: Cloud, i: int, keep: float, mean: float, variance: float
+) -> None:
+    z = cloud.z[i]
+    if keep != 1:
+        for j in range(len(z)):
+            z[j] = mean + keep * (z[j] - mean) if keep else mean
+    if system.variable[i] < 0:
+        belief.conditional[i] = variance + (keep**2 * belief.conditional[i] if keep else 0.0)
+    elif variance > 0:
+        sd, floor, ceiling = math.sqrt(variance), system.floor[i], system.ceiling[i]
+        for j in range(len(z)):
+            z[j] = clip(z[j] + sd * cloud.random.standard_normal(), floor, ceiling)
+
+
+@inner
+def summarise(system: Record, belief: Record, cloud: Cloud) -> None:
+    """The weighted mean, and the diagonal of the covariance."""
+    for i in range(belief.n):
+        mean, variance = moments(cloud.z[i], cloud.weight)
+        belief.x[i] = clip(mean, system.floor[i], system.ceiling[i])
+        belief.P[i, i] = variance + belief.conditional[i]
+
+
+@inner
+def _load_batch(system: Record, belief: Record, work: Record, cloud: Cloud, first: int) -> int:
+    count = min(system.points, len(cloud.weight) - first)
+    for i in range(belief.n):
+        z = cloud.z[i, first:]
+        for j in range(count):
+            work.Z[i, j] = z[j]
+    load(system, belief, work, count)
+    return int(count)
+
+
+@inner
+def move(system: Record, belief: Record, work: Record, cloud: Cloud, h: float) -> None:
+    for first in range(0, len(cloud.weight), system.points):
+        count = _load_batch(system, belief, work, cloud, first)
+        advance(system, work, h, count)
+        for i in range(system.states):
+            z, floor, ceiling = cloud.z[i, first:], system.floor[i], system.ceiling[i]
+            for j in range(count):
+                z[j] = clip(z[j] + work.change[i, j], floor, ceiling)
+
+
+@inner
+def predict(system: Record, belief: Record, work: Record, cloud: Cloud, h: float, slow: bool) -> None:
+    """One panel, with its noise drawn once: in the middle, unless the dynamics are too slow for that to matter."""
+    move(system, belief, work, cloud, h if slow else h / 2)
+    for i in range(system.core):
+        relax(system, belief, cloud, i, 1.0, 0.0, walk_variance(system, belief, i, h, False))
+    if not slow:
+        move(system, belief, work, cloud, h / 2)
+    summarise(system, belief, cloud)
+
+
+@inner
+def refresh(system: Record, belief: Record, work: Record, cloud: Cloud) -> None:
+    if effective_share(cloud.weight) < RESAMPLE_BELOW:
+        resample(system, belief, work, cloud)
+
+
+@inner
+def _evaluate(system: Record, belief: Record, work: Record, cloud: Cloud) -> None:
+    """Each particle's outputs, and what it expects each probe to read."""
+    particles = len(cloud.weight)
+    for first in range(0, particles if system.outputs else 0, system.points):
+        count = _load_batch(system, belief, work, cloud, first)
+        call(system.derive, work.values, work.answers, count)
+        for o in range(system.outputs):
+            for j in range(count):
+                cloud.outputs[o, first + j] = work.answers[o, j]
+    for r in range(system.probes):
+        target, expected = system.target[r], cloud.expected[r]
+        source = cloud.z[target] if target < system.reported else cloud.outputs[target - system.reported]
+        for j in range(particles):
+            expected[j] = source[j]
+        if target < system.reported and system.log[target]:
+            for j in range(particles):
+                expected[j] = math.exp(expected[j])
+        if system.offset[r] >= 0:
+            offset = cloud.z[system.offset[r]]
+            for j in range(particles):
+                expected[j] += offset[j]
+
+
+@inner
+def _summarise_outputs(system: Record, work: Record, cloud: Cloud) -> None:
+    for o in range(system.outputs):
+        work.y[o], work.y_variance[o] = moments(cloud.outputs[o], cloud.weight)
+
+
+@inner
+def _scatter(system: Record, belief: Record, work: Record, r: int) -> float:
+    """The variance of a reading given the particle."""
+    return float(work.R[r] + (belief.conditional[system.offset[r]] if system.offset[r] >= 0 else 0.0))
+
+
+@inner
+def expect(system: Record, belief: Record, work: Record, cloud: Cloud) -> None:
+    _evaluate(system, belief, work, cloud)
+    _summarise_outputs(system, work, cloud)
+    for r in range(system.probes):
+        work.predicted[r], spread = moments(cloud.expected[r], cloud.weight)
+        work.R[r] = noise_variance(system, work, r)
+        work.variance[r] = spread + _scatter(system, belief, work, r)
+
+
+@inner
+def _misfit(system: Record, belief: Record, work: Record, cloud: Cloud) -> None:
+    """Minus each particle's log-likelihood, less that of the best."""
+    fit = cloud.fit
+    for j in range(len(fit)):
+        fit[j] = 0.0
+    for r in range(system.probes):
+        if work.use[r] == USED:
+            reading, half_precision, expected = (
+                work.reading[r],
+                0.5 / _scatter(system, belief, work, r),
+                cloud.expected[r],
+            )
+            for j in range(len(fit)):
+                fit[j] += half_precision * (reading - expected[j]) ** 2
+    best = math.inf
+    for j in range(len(fit)):
+        best = fit[j] if fit[j] < best else best
+    for j in range(len(fit)):
+        fit[j] -= best
+
+
+@inner
+def _reweigh(cloud: Cloud, power: float) -> float:
+    """Trial weights under the likelihood to this power. Returns their effective share."""
+    total = 0.0
+    for j in range(len(cloud.weight)):
+        cloud.trial[j] = cloud.weight[j] * math.exp(-power * cloud.fit[j])
+        total += cloud.trial[j]
+    per_total = 1 / total
+    for j in range(len(cloud.weight)):
+        cloud.trial[j] *= per_total
+    return effective_share(cloud.trial)
+
+
+@inner
+def update(system: Record, belief: Record, work: Record, cloud: Cloud) -> None:
+    """Weigh by the likelihood. One that would leave few particles alive is applied in parts, resampling between."""
+    remaining = 1.0
+    for _ in range(MOST_STAGES):
+        _misfit(system, belief, work, cloud)
+        power = remaining
+        while not _reweigh(cloud, power) >= TEMPER_BELOW and power > 1e-30:
+            power /= 2
+        for j in range(len(cloud.weight)):
+            cloud.weight[j] = cloud.trial[j]
+        remaining -= power
+        if remaining <= 0:
+            break
+        resample(system, belief, work, cloud)
+        _evaluate(system, belief, work, cloud)
+    if remaining > 0:
+        work.note |= UNSETTLED
+    work.nis = work.log_variance = 0.0
+    for r in range(system.probes):
+        if work.use[r] == USED:
+            work.nis += (work.reading[r] - work.predicted[r]) ** 2 / work.variance[r]
+            work.log_variance += math.log(work.variance[r])
+            if system.offset[r] >= 0:
+                _update_offset(system, belief, work, cloud, r)
+    summarise(system, belief, cloud)
+    _summarise_outputs(system, work, cloud)
+
+
+@inner
+def _update_offset(system: Record, belief: Record, work: Record, cloud: Cloud, r: int) -> None:
+    i = system.offset[r]
+    gain, reading = belief.conditional[i] / _scatter(system, belief, work, r), work.reading[r]
+    offset, expected = cloud.z[i], cloud.expected[r]
+    for j in range(len(offset)):
+        offset[j] += gain * (reading - expected[j])
+    belief.conditional[i] *= 1 - gain

@@ -1,0 +1,139 @@
+"""What each probe should read, and whether to believe what it does read."""
+
+import math
+
+from filters.arrays import Floats
+from filters.compiled import inner
+from filters.estimation.linalg import clip
+from filters.estimation.problem import ABSENT, SET_ASIDE, USED
+from filters.estimation.records import Record
+
+GATE = 4.0  # a reading this many sd from its prediction is an outlier, until others follow it
+SLACK = 1.5  # of the cumulative sums that notice a step; with it a false one is rarer than 1 in a million
+FARTHEST_STEP = 1000.0  # in units of a state's jump; beyond it a reading is nonsense, however long it lasts
+
+
+def step_limit(patience: int) -> float:
+    """The cumulative sum that `patience` outliers in a row pass, and one fewer do not."""
+    return (GATE - SLACK) * patience - 0.5 if patience < 3 else (GATE - SLACK) * (patience - 1) + 0.5
+
+
+@inner
+def sensitivities(system: Record, belief: Record, work: Record, at: Floats) -> None:
+    """Each probe's reading near `at` as expected + H (z - at), from the outputs' y and C."""
+    for r in range(system.probes):
+        target, output = system.target[r], system.target[r] - system.reported
+        for i in range(belief.n):
+            work.H[r, i] = work.C[output, i] if output >= 0 else 0.0
+        work.excess[r] = 0.0
+        if output >= 0:
+            work.expected[r] = work.y[output]
+            for other in range(
+                system.probes
+            ):  # probes on one output share this error: it does not average out
+                if system.target[other] == target and (other == r or not math.isnan(work.reading[other])):
+                    work.excess[r] += work.y_excess[output]
+        elif system.log[target]:
+            work.expected[r] = work.H[r, target] = math.exp(at[target])
+        else:
+            work.expected[r], work.H[r, target] = at[target], 1.0
+        if system.offset[r] >= 0:
+            work.expected[r] += at[system.offset[r]]
+            work.H[r, system.offset[r]] = 1.0
+
+
+@inner
+def noise_variance(system: Record, work: Record, r: int) -> float:
+    """Relative noise goes by the prediction. By the reading, low readings would get more weight."""
+    relative = system.relative_noise[r] * work.predicted[r]
+    return float(max(system.noise[r] ** 2 + relative**2 + work.reading_sd[r] ** 2, 1e-200))
+
+
+@inner
+def score(work: Record, r: int) -> float:
+    return float((work.reading[r] - work.predicted[r]) / math.sqrt(work.variance[r]))
+
+
+@inner
+def gate(system: Record, work: Record) -> int:
+    """Decide on each reading, and return how many are used."""
+    used = 0
+    for r in range(system.probes):
+        limit = GATE if system.gate and not system.trusted[r] else 1e6
+        if math.isnan(work.reading[r]):
+            work.use[r] = ABSENT
+        elif (work.reading[r] - work.predicted[r]) ** 2 <= limit**2 * work.variance[r]:
+            work.use[r] = USED
+            used += 1
+        else:
+            work.use[r] = SET_ASIDE
+    return used
+
+
+@inner
+def watch(system: Record, belief: Record, work: Record) -> bool:
+    """Add this row to each probe's two cumulative sums. Returns whether any shows a step."""
+    found = False
+    for r in range(system.probes):
+        z = score(work, r)
+        if math.isnan(z):
+            continue
+        most = system.step_limit + 1
+        if system.trusted[r] and abs(z) > GATE:
+            belief.rise[r] = most  # the next lab value is a day away, so one makes a step
+        else:
+            belief.rise[r] = clip(belief.rise[r] + clip(z, -GATE, GATE) - SLACK, 0.0, most)
+            belief.fall[r] = clip(belief.fall[r] - clip(z, -GATE, GATE) - SLACK, 0.0, most)
+        found |= _stepped(system, belief, work, r)
+    return found
+
+
+@inner
+def _stepped(system: Record, belief: Record, work: Record, r: int) -> bool:
+    return bool(max(belief.rise[r], belief.fall[r]) > system.step_limit and math.isfinite(score(work, r)))
+
+
+@inner
+def _alone(system: Record, belief: Record, work: Record, r: int) -> bool:
+    """Whether another probe on the same quantity saw no step. It cannot outvote the lab."""
+    for other in range(system.probes):
+        calm = abs(score(work, other)) < 3 and max(belief.rise[other], belief.fall[other]) < SLACK
+        if system.target[other] == system.target[r] and calm:
+            return not system.trusted[r]
+    return False
+
+
+@inner
+def explain_steps(system: Record, belief: Record, work: Record, variance: Floats) -> bool:
+    """The variance to add to each element so that the filter can follow. Returns whether the process stepped.
+
+    States and offsets widen, and parameters do not: a step should not rewrite what months have taught.
+    """
+    process = False
+    for i in range(system.core):
+        variance[i] = 0.0
+    for r in range(system.probes):
+        if not _stepped(system, belief, work, r):
+            continue
+        alone, offset = _alone(system, belief, work, r), system.offset[r]
+        reach = 0.0  # of the reading, were every element that may have stepped to do so by its usual jump
+        for i in range(system.core):
+            if i == offset or not alone:
+                reach += (work.H[r, i] * _jump(system, r, i)) ** 2
+        needed = max(1.0, (work.reading[r] - work.predicted[r]) ** 2 / (4 * reach))
+        if not needed < FARTHEST_STEP**2:
+            continue
+        for i in range(system.core):
+            if i == offset or (not alone and (i < system.states or i == system.target[r])):
+                seen = abs(work.H[r, i]) * _jump(system, r, i) > 0.1 * math.sqrt(reach)
+                wanted = (needed if seen else 1.0) * _jump(system, r, i) ** 2
+                variance[i] = max(variance[i], min(wanted, 1.0) if system.log[i] else wanted)
+        belief.rise[r] = belief.fall[r] = 0.0
+        process |= not alone
+    return process
+
+
+@inner
+def _jump(system: Record, r: int, i: int) -> float:
+    """A parameter does step where a probe reads it directly."""
+    return float(system.sd[i] if i == system.target[r] and i >= system.states else system.jump[i])

@@ -1,0 +1,128 @@
+"""An estimation problem, and the blocks of data that go in and come out. No name or unit gets this far."""
+
+import math
+from dataclasses import dataclass
+from enum import IntEnum, IntFlag
+from typing import NamedTuple
+
+from filters.arrays import Bools, Codes, Floats
+
+
+class Equations(NamedTuple):
+    """Addresses of compiled functions `void(double *values, double *answers, intptr count)`; 0 for none.
+
+    Each evaluates `count` points. Variable i of point j is values[i × POINTS + j], the states first, and
+    answers are laid out alike. As every variable differs by point, any of them can be estimated.
+    """
+
+    rates: int
+    derive: int = 0
+    running: int = 0
+    after_event: int = 0
+    factors: int = 0
+
+
+@dataclass(frozen=True)
+class Unknown:
+    """A state or an estimated parameter. With `log`, the sds are those of its logarithm."""
+
+    variable: int
+    start: float
+    sd: float
+    walk: float
+    bounds: tuple[float, float] = (-math.inf, math.inf)
+    log: bool = False
+    jump: float = 0.0
+    event_sd: float = 0.0
+
+
+class Event(IntEnum):
+    NONE = 0
+    RISE = 1
+    CHANGE = 2
+
+
+@dataclass(frozen=True)
+class Drive:
+    """A variable whose value comes with each row."""
+
+    variable: int
+    bounds: tuple[float, float] = (-math.inf, math.inf)
+    memory: float = 0.0  # how long its error lasts; 0 is white noise
+    event: Event = Event.NONE
+
+
+@dataclass(frozen=True)
+class Probe:
+    target: int  # position among the states, then the parameters, then the outputs
+    sd: float
+    relative_sd: float = 0.0
+    offset_sd: float = 0.0  # above 0, the probe's offset is estimated
+    offset_walk: float = 0.0
+    sampled: bool = False
+    trusted: bool = False  # never set aside as an outlier
+
+
+@dataclass(frozen=True)
+class Problem:
+    equations: Equations
+    values: tuple[float, ...]  # of every variable; those of unknowns and drives are ignored
+    states: tuple[Unknown, ...]
+    parameters: tuple[Unknown, ...]
+    outputs: int
+    drives: tuple[Drive, ...]  # those that usually have an sd go first, which keeps the filter small
+    probes: tuple[Probe, ...]
+    period: float  # the usual step
+    lab_memory: float = 0.0  # for how long a sampled reading counts as informing a parameter
+
+
+@dataclass(frozen=True)
+class Method:
+    name: str  # ekf, ukf, ehf, sdf, sdhf or particle
+    particles: int = 500
+    seed: int = 0
+    gate: bool = True  # set outliers aside, and widen the estimate at a step
+    patience: int = 3  # outliers in a row that make a step
+    caution_time: float = math.inf  # tau of the H-infinity filters
+
+
+class Block(NamedTuple):
+    """Rows of data. NaN is missing."""
+
+    step: Floats  # time since the row before
+    stopped: Bools
+    inputs: Floats  # [row, drive]
+    input_sd: Floats
+    readings: Floats  # [row, probe]
+    reading_sd: Floats  # beyond the probe's own
+    calibrated: Bools
+
+
+class Note(IntFlag):
+    """What happened in a row."""
+
+    IDLE = 1
+    WAITING = 2  # for an input
+    RESTARTED = 4  # the filter diverged, and is back at its prior
+    STEP = 8  # a sudden change was accepted
+    UNSETTLED = 16  # the update did not converge
+
+
+ABSENT, USED, SET_ASIDE = 0, 1, 2
+
+
+class Track(NamedTuple):
+    """The results for a block."""
+
+    value: Floats  # [row, states, parameters, outputs]
+    sd: Floats
+    offset: Floats  # [row, probe]; NaN for a probe without one
+    offset_sd: Floats
+    predicted: Floats  # [row, probe], before the row's update
+    predicted_sd: Floats  # with the probe's noise
+    use: Codes  # [row, probe]: ABSENT, USED or SET_ASIDE
+    held: Bools  # [row, drive]: missing or impossible, so its last value stood in
+    informed: Bools  # [row, parameter]
+    nis: Floats  # squared normalised innovation, per reading used
+    log_likelihood: Floats
+    note: Codes

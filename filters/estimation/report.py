@@ -1,0 +1,77 @@
+"""Write a row's results."""
+
+import math
+
+from filters.compiled import inner
+from filters.estimation.probes import GATE, score
+from filters.estimation.problem import SET_ASIDE, USED, Track
+from filters.estimation.records import Record
+
+LOG_2PI = math.log(2 * math.pi)
+MEMORY = 20  # periods over which continuous readings count as informing a parameter
+
+
+@inner
+def weigh_information(system: Record, belief: Record, work: Record, dt: float) -> None:
+    """Keep a running mean of the precision that each period adds to each parameter."""
+    sampled = False
+    for r in range(system.probes):
+        sampled |= system.sampled[r] and work.use[r] == USED
+    for i in range(system.states, system.reported):
+        gained = 1 / belief.P[i, i] - 1 / work.before[i] if belief.P[i, i] > 0 < work.before[i] else 0.0
+        belief.information[i] /= 1 + dt / (MEMORY * system.period)
+        belief.lab_information[i] /= 1 + dt / system.lab_memory
+        if sampled:
+            belief.lab_information[i] += gained * system.period / system.lab_memory
+        else:
+            belief.information[i] += gained / MEMORY
+
+
+@inner
+def _informed(system: Record, belief: Record, i: int) -> bool:
+    """Whether the present flow of information would hold the parameter's sd under a quarter of its prior's.
+
+    A random walk of variance q a period that gains the precision I a period settles at the variance sqrt(q/I).
+    """
+    prior = system.sd[i] ** 2
+    q = system.walk[i] ** 2 * system.period
+    continuous = belief.information[i] * (prior / 16) ** 2 > max(q, 1e-5 * prior)
+    # Lab values are too rare for that test: they inform if together they are worth a tenth of the prior.
+    return bool(continuous or belief.lab_information[i] * system.lab_memory / system.period * prior > 0.1)
+
+
+@inner
+def report(system: Record, belief: Record, work: Record, track: Track, row: int) -> None:
+    known = math.nan if not belief.started else 1.0
+    for i in range(system.reported):
+        value, sd = belief.x[i], math.sqrt(belief.P[i, i])
+        if system.log[i]:
+            value = math.exp(value)
+            sd *= value
+        track.value[row, i], track.sd[row, i] = known * value, known * sd
+        if i >= system.states:
+            track.informed[row, i - system.states] = belief.started and _informed(system, belief, i)
+    for o in range(system.outputs):
+        track.value[row, system.reported + o] = known * work.y[o]
+        track.sd[row, system.reported + o] = known * math.sqrt(work.y_variance[o])
+    for d in range(system.drives):
+        track.held[row, d] = math.isnan(work.input[d]) and not system.event[d]
+    predicting = math.nan if belief.resting else known
+    used, log_likelihood = 0, 0.0
+    for r in range(system.probes):
+        i = system.offset[r]
+        track.offset[row, r] = known * belief.x[i] if i >= 0 else math.nan
+        track.offset_sd[row, r] = known * math.sqrt(belief.P[i, i]) if i >= 0 else math.nan
+        track.predicted[row, r] = predicting * work.predicted[r]
+        track.predicted_sd[row, r] = predicting * math.sqrt(work.variance[r])
+        track.use[row, r] = work.use[r]
+        used += work.use[r] == USED
+        if work.use[r] == SET_ASIDE:
+            # The Gaussian density continued by a power law: an outlier costs, but cannot dominate a fit.
+            tail = GATE**2 * (1 + 2 * math.log(abs(score(work, r)) / GATE))
+            log_likelihood -= 0.5 * (LOG_2PI + math.log(work.variance[r]) + tail)
+    if used:
+        log_likelihood -= 0.5 * (used * LOG_2PI + work.log_variance + work.nis)
+    track.nis[row] = known * work.nis / used if used else math.nan
+    track.log_likelihood[row] = known * log_likelihood
+    track.note[row] = work.note

@@ -1,0 +1,98 @@
+"""Resampling that keeps slow parameters alive.
+
+Plain resampling copies particles, and a parameter with little noise of its own ends as one value. Here the
+copies are jittered, and the cloud is then mapped linearly back onto the mean and covariance that it had.
+"""
+
+from filters.arrays import Floats
+from filters.compiled import inner, inner_sum
+from filters.estimation.linalg import cholesky, clip
+from filters.estimation.records import Cloud, Record
+
+JITTER = 0.5  # in units of the cloud's own spread
+
+
+@inner_sum
+def _weighted_product(a: Floats, a_mean: float, b: Floats, b_mean: float, weight: Floats) -> float:
+    total = 0.0
+    for j in range(len(weight)):
+        total += weight[j] * (a[j] - a_mean) * (b[j] - b_mean)
+    return total
+
+
+@inner_sum
+def _dot(a: Floats, b: Floats) -> float:
+    total = 0.0
+    for j in range(len(a)):
+        total += a[j] * b[j]
+    return total
+
+
+@inner
+def moments(values: Floats, weight: Floats) -> tuple[float, float]:
+    mean = _dot(weight, values)
+    return mean, _weighted_product(values, mean, values, mean, weight)
+
+
+@inner
+def effective_share(weight: Floats) -> float:
+    return 1 / (_dot(weight, weight) * len(weight))
+
+
+@inner
+def _mean_and_factor(z: Floats, weight: Floats, mean: Floats, C: Floats, L: Floats, n: int) -> None:
+    for i in range(n):
+        mean[i] = _dot(weight, z[i])
+        for k in range(i + 1):
+            C[i, k] = _weighted_product(z[i], mean[i], z[k], mean[k], weight)
+    cholesky(C, L, n)
+
+
+@inner
+def _add(target: Floats, factor: float, source: Floats) -> None:
+    for j in range(len(target)):
+        target[j] += factor * source[j]
+
+
+@inner
+def _systematic(cloud: Cloud, n: int) -> None:
+    """Chosen particles into `spare`."""
+    count = len(cloud.weight)
+    source, reached, shift = 0, cloud.weight[0], cloud.random.random()
+    for j in range(count):
+        while reached * count < j + shift and source < count - 1:
+            source += 1
+            reached += cloud.weight[source]
+        for i in range(n):
+            cloud.spare[i, j] = cloud.z[i, source]
+
+
+@inner
+def resample(system: Record, belief: Record, work: Record, cloud: Cloud) -> None:
+    n, count = belief.n, len(cloud.weight)
+    mean, L, new_mean, new_L, z, new = work.b, work.L, work.c, work.F, cloud.z, cloud.spare
+    _mean_and_factor(z, cloud.weight, mean, work.S, L, n)
+    # Unequal weights understate a covariance, and over thousands of rounds that would shrink it to nothing.
+    widen = ((1 - 1 / count) / max(1 - _dot(cloud.weight, cloud.weight), 0.5)) ** 0.5
+    _systematic(cloud, n)
+    for j in range(count):
+        cloud.weight[j] = 1 / count
+    for k in range(n):
+        for j in range(count):
+            cloud.trial[j] = cloud.random.standard_normal()
+        for i in range(k, n):
+            _add(new[i], JITTER * L[i, k], cloud.trial)
+    _mean_and_factor(new, cloud.weight, new_mean, work.S, new_L, n)
+    for i in range(n):
+        for j in range(count):  # whiten element i, then colour it as before
+            new[i, j] -= new_mean[i]
+            z[i, j] = mean[i]
+        for k in range(i):
+            _add(new[i], -new_L[i, k], new[k])
+        scale = 1 / new_L[i, i] if new_L[i, i] > 0 else 0.0
+        for j in range(count):
+            new[i, j] *= scale
+        for k in range(i + 1):
+            _add(z[i], widen * L[i, k], new[k])
+        for j in range(count):
+            z[i, j] = clip(z[i, j], system.floor[i], system.ceiling[i])

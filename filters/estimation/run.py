@@ -1,0 +1,117 @@
+"""The loop that every filter runs: predict to the row, take its inputs and events, update, report."""
+
+import math
+
+from filters.compiled import inner, kernel
+from filters.estimation import inputs, probes
+from filters.estimation.belief import expect, find_sensitivities, pass_event, predict, relax, reset, update
+from filters.estimation.hinfinity import add_caution
+from filters.estimation.points import hold_variable
+from filters.estimation.problem import ABSENT, Block, Note, Track
+from filters.estimation.records import Cloud, Record
+from filters.estimation.report import report, weigh_information
+
+IDLE, WAITING, RESTARTED, STEP = int(Note.IDLE), int(Note.WAITING), int(Note.RESTARTED), int(Note.STEP)
+
+
+@kernel
+def run(
+    system: Record, belief: Record, work: Record, cloud: Cloud | None, block: Block, track: Track
+) -> None:
+    for variable in range(system.variables):
+        hold_variable(system, work, variable, system.values[variable])
+    inputs.show(system, belief, work)
+    for row in range(len(block.step)):
+        dt = block.step[row]
+        work.note = 0
+        for d in range(system.drives):
+            work.input[d], work.input_sd[d] = block.inputs[row, d], block.input_sd[row, d]
+        for r in range(system.probes):
+            work.reading[r], work.reading_sd[r] = block.readings[row, r], block.reading_sd[row, r]
+            work.use[r] = ABSENT
+        sound = not belief.started or predict(system, belief, work, cloud, dt)
+        if sound:
+            for r in range(system.probes):
+                if block.calibrated[row, r] and system.offset[r] >= 0 and belief.started:
+                    reset(system, belief, cloud, system.offset[r])
+            _begin(system, belief, work, cloud, dt, block.stopped[row])
+            if belief.started:
+                _observe(system, belief, work, cloud, dt)
+                sound = _finite(belief)
+        if not sound:
+            belief.started = False  # the next row starts from the prior
+            work.note = RESTARTED
+        report(system, belief, work, track, row)
+
+
+@inner
+def _begin(
+    system: Record, belief: Record, work: Record, cloud: Cloud | None, dt: float, stopped: bool
+) -> None:
+    """Settle whether the process runs, and apply the row's inputs and events."""
+    if not belief.started:
+        _start(system, belief, cloud)
+    present, unknown = inputs.screen(system, belief, work)
+    if stopped:
+        work.note |= IDLE
+    elif unknown or (belief.resting and present == 0 and system.drives > system.events):
+        work.note |= WAITING
+    elif system.running and not inputs.runs(system, belief, work):
+        work.note |= IDLE
+    belief.resting = work.note != 0
+    risen, changed = inputs.events(system, belief, work)
+    if not belief.resting:
+        inputs.take(system, belief, work, cloud, dt)
+    inputs.show(system, belief, work)
+    if belief.started and risen:  # also while idle, which is when membranes are cleaned
+        pass_event(system, belief, work, cloud)
+    if belief.started and changed:
+        for i in range(system.states):
+            reset(system, belief, cloud, i)
+    belief.started = belief.started or not belief.resting
+
+
+@inner
+def _start(system: Record, belief: Record, cloud: Cloud | None) -> None:
+    belief.n, belief.resting = system.core, False
+    if cloud is not None:
+        for j in range(len(cloud.weight)):
+            cloud.weight[j] = 1 / len(cloud.weight)
+    for i in range(system.core):
+        reset(system, belief, cloud, i)
+        belief.x[i] = system.start[i]
+        belief.information[i] = belief.lab_information[i] = 0.0
+    for d in range(system.drives):
+        if not system.event[d]:
+            belief.u[d] = math.nan
+            belief.u_mean[d] = belief.u_spread[d] = belief.u_stride[d] = 0.0
+    for r in range(system.probes):
+        belief.rise[r] = belief.fall[r] = 0.0
+
+
+@inner
+def _observe(system: Record, belief: Record, work: Record, cloud: Cloud | None, dt: float) -> None:
+    expect(system, belief, work, cloud)
+    if not belief.resting and system.gate and probes.watch(system, belief, work):
+        find_sensitivities(system, belief, work, cloud)
+        if probes.explain_steps(system, belief, work, work.before):
+            work.note |= STEP
+        for i in range(system.core):
+            relax(system, belief, cloud, i, 1.0, 0.0, work.before[i])
+        expect(system, belief, work, cloud)
+    for i in range(system.states, system.reported):
+        work.before[i] = belief.P[i, i]
+    used = not belief.resting and probes.gate(system, work) > 0
+    if used:
+        update(system, belief, work, cloud)
+    weigh_information(system, belief, work, dt)
+    if cloud is None and used and system.caution_time < math.inf:
+        add_caution(system, belief, work, dt)
+
+
+@inner
+def _finite(belief: Record) -> bool:
+    total = 0.0
+    for i in range(belief.n):
+        total += abs(belief.x[i]) + abs(belief.P[i, i])
+    return total < 1e150

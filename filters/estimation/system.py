@@ -1,0 +1,93 @@
+"""Lay a problem out as the record that the kernels read."""
+
+import math
+
+import numpy as np
+
+from filters.estimation.capacity import POINTS
+from filters.estimation.probes import step_limit
+from filters.estimation.problem import Method, Problem, Unknown
+from filters.estimation.records import EXTENDED, FACTORED, SYSTEM, UNSCENTED, Record
+
+KINDS = {
+    "ekf": EXTENDED,
+    "ehf": EXTENDED,
+    "sdf": FACTORED,
+    "sdhf": FACTORED,
+    "ukf": UNSCENTED,
+    "particle": EXTENDED,
+}
+CAUTIOUS = ("ehf", "sdhf")
+
+
+def lay_out(problem: Problem, method: Method) -> Record:
+    system = np.zeros(1, SYSTEM)[0]
+    reported = [*problem.states, *problem.parameters]
+    offsets = [
+        Unknown(-1, 0.0, p.offset_sd, p.offset_walk, jump=p.offset_sd) for p in problem.probes if p.offset_sd
+    ]
+    errors = [Unknown(drive.variable, 0.0, 1.0, 0.0, drive.bounds) for drive in problem.drives]
+    core = len(reported) + len(offsets)
+    has_logs = any(unknown.log for unknown in reported)
+    scalars = problem.equations._asdict() | {
+        "kind": KINDS[method.name],
+        "states": len(problem.states),
+        "reported": len(reported),
+        "core": core,
+        "outputs": problem.outputs,
+        "drives": len(problem.drives),
+        "events": sum(bool(drive.event) for drive in problem.drives),
+        "probes": len(problem.probes),
+        "variables": len(problem.values),
+        "points": POINTS if method.name == "particle" else 2 * (core + len(errors)) + 1,
+        "gate": method.gate,
+        "curved": bool(problem.outputs) or has_logs,
+        "period": problem.period,
+        "lab_memory": max(problem.lab_memory, 20 * problem.period),
+        "caution_time": method.caution_time if method.name in CAUTIOUS else math.inf,
+        "step_limit": step_limit(method.patience),
+    }
+    if any(state.log for state in problem.states):
+        scalars["factors"] = 0  # they factorise the states, and not their logarithms
+    for name, value in scalars.items():
+        system[name] = value
+    system["values"][: len(problem.values)] = problem.values
+    for i, unknown in enumerate([*reported, *offsets, *errors]):
+        _set(system, i, _element(unknown, problem.period, is_error=i >= core))
+    for d, drive in enumerate(problem.drives):
+        _set(system, d, {"event": drive.event, "memory": drive.memory})
+    positions = iter(range(len(reported), core))
+    for r, probe in enumerate(problem.probes):
+        noise = {"noise": probe.sd, "relative_noise": probe.relative_sd}
+        role = {"target": probe.target, "sampled": probe.sampled, "trusted": probe.trusted}
+        _set(system, r, noise | role | {"offset": next(positions) if probe.offset_sd else -1})
+    return system
+
+
+def _set(system: Record, position: int, fields: dict[str, float]) -> None:
+    for name, value in fields.items():
+        system[name][position] = value
+
+
+def _element(unknown: Unknown, period: float, *, is_error: bool) -> dict[str, float]:
+    start, (low, high) = unknown.start, unknown.bounds
+    floor, ceiling = (-math.inf, math.inf) if is_error else (low, high)
+    if unknown.log:
+        low, high = max(low, 1e-100), min(high, 1e100)
+        start, floor, ceiling = math.log(start), math.log(low), math.log(high)
+    return {
+        "variable": unknown.variable,
+        "log": unknown.log,
+        "start": start,
+        "sd": unknown.sd,
+        "walk": unknown.walk,
+        "jump": unknown.jump,
+        "event_sd": unknown.event_sd,
+        "low": low,
+        "high": high,
+        "floor": floor,
+        "ceiling": ceiling,
+        # An input's sd can be a millionth of the input, so its error needs a longer difference step.
+        "scale": 1000.0 if is_error else max(unknown.sd, unknown.walk * math.sqrt(period)),
+        "widest": unknown.sd**2 + unknown.walk**2 * 2000 * period,
+    }
