@@ -53,7 +53,12 @@ def is_estimate(column: Column) -> bool:
 
 def _estimate(row: _Row, column: Column, own: dict[str, Column]) -> Estimate:
     name, field = column.name, column.field
-    estimate: Estimate = {**row.uncertain(name), "unit": column.unit, "kind": cast(EstimateKind, column.kind)}
+    estimate: Estimate = {
+        "value": row.numbers.get(name),
+        "sd": row.numbers.get(f"{name}.sd"),
+        "unit": column.unit,
+        "kind": cast(EstimateKind, column.kind),
+    }
     if f"{field}.informed" in own:
         estimate["informed"] = not row.stale and row.numbers.get(f"{name}.informed") == 1
     if f"{field}.outside" in own:

@@ -1,12 +1,14 @@
 """What requests carry: times, ranges, page sizes, names and notes."""
 
 import re
-from collections.abc import Collection
+from collections.abc import Callable, Collection, Coroutine
 from datetime import UTC, datetime
-from typing import Annotated
+from typing import Annotated, Any
 from zoneinfo import ZoneInfo
 
-from fastapi import Depends, Query, Request
+from fastapi import Depends, Query, Request, Response
+from fastapi.dependencies.models import Dependant
+from fastapi.routing import APIRoute
 from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field
 
 from service.api import limits
@@ -93,3 +95,24 @@ async def _range(
 
 
 Range = Annotated[tuple[int | None, int | None], Depends(_range)]
+
+
+def _parameters(dependant: Dependant) -> set[str]:
+    return {field.alias for field in dependant.query_params}.union(*map(_parameters, dependant.dependencies))
+
+
+class ExactRoute(APIRoute):
+    """Refuses a misspelt parameter: to ignore it would be to answer another question than the one asked."""
+
+    def get_route_handler(self) -> Callable[[Request], Coroutine[Any, Any, Response]]:
+        handle, names = super().get_route_handler(), sorted(_parameters(self.dependant))
+
+        async def exactly(request: Request) -> Response:
+            # Names that start with an underscore are the usual way round a cache.
+            if unknown := [
+                name[:100] for name in request.query_params if name not in names and name[:1] != "_"
+            ]:
+                raise UserError(f'this route has no parameter "{unknown[0]}"; {suggest(unknown[0], names)}')
+            return await handle(request)
+
+        return exactly if names else handle

@@ -59,7 +59,10 @@ def page_routes(origins: Iterable[str]) -> APIRouter:
         return Response(path.read_bytes(), 200, headers, _TYPES[path.suffix])
 
     def page(name: str) -> Callable[[Request], Response]:
-        return lambda request: static(name, request)
+        def answer(request: Request) -> Response:
+            return static(name, request)
+
+        return answer
 
     router.add_api_route("/static/{name:path}", static, methods=["GET", "HEAD"])
     for address, name in (("/", "index.html"), ("/docs", "manual/index.html"), ("/favicon.ico", "icon.svg")):

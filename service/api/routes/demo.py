@@ -7,12 +7,12 @@ from fastapi import APIRouter, Depends, Query, Request
 
 from service.api import limits
 from service.api.forms.base import Form, Time, number
-from service.api.inputs import Body, Live, Number, Range, known
+from service.api.inputs import Body, ExactRoute, Live, Number, Range, known
 from service.api.series import numbers, times
 from service.simulators.demo import Demo, FaultKind
 from service.times import iso
 
-router = APIRouter(tags=["Demo"])
+router = APIRouter(tags=["Demo"], route_class=ExactRoute)
 
 
 async def _demo(request: Request) -> Demo:

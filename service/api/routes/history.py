@@ -10,14 +10,14 @@ from pydantic_core import to_json
 from service.api import limits
 from service.api.forms.base import moment
 from service.api.forms.series import ExportPage, History, Revision
-from service.api.inputs import LARGEST_ID, Live, PageSize, Range, known
+from service.api.inputs import LARGEST_ID, ExactRoute, Live, PageSize, Range, known
 from service.api.series import Cell, csv_lines, points_of, rows_of
 from service.errors import UserError
 from service.live.service import Service
 from service.store.store import Store
 from service.times import iso, spoken
 
-router = APIRouter(tags=["History"])
+router = APIRouter(tags=["History"], route_class=ExactRoute)
 
 _CSV: dict[int | str, dict[str, Any]] = {200: {"content": {"text/csv": {"schema": {"type": "string"}}}}}
 _VALUES_AT_ONCE = 100_000

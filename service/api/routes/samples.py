@@ -8,12 +8,23 @@ from fastapi import APIRouter, Path, Response
 from service.api import limits
 from service.api.forms.base import moment, number
 from service.api.forms.records import Sample, TrackRecord
-from service.api.inputs import LARGEST_ID, Body, Live, Number, PageSize, Range, When, instant, known
+from service.api.inputs import (
+    LARGEST_ID,
+    Body,
+    ExactRoute,
+    Live,
+    Number,
+    PageSize,
+    Range,
+    When,
+    instant,
+    known,
+)
 from service.plant.plant import Plant
 from service.store.records import LabSample
 from service.times import iso
 
-router = APIRouter(tags=["Lab samples"])
+router = APIRouter(tags=["Lab samples"], route_class=ExactRoute)
 
 _BAND = 1.96  # sd on either side that hold 95%
 

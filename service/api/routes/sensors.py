@@ -6,13 +6,13 @@ from fastapi import APIRouter, Query
 
 from service.api.forms.base import moment, number
 from service.api.forms.records import Action, Fault
-from service.api.inputs import LARGEST_ID, Body, Live, Note, PageSize, Range, When, instant, known
+from service.api.inputs import LARGEST_ID, Body, ExactRoute, Live, Note, PageSize, Range, When, instant, known
 from service.pipeline.results import Episode
 from service.plant.plant import Plant
 from service.store import records
 from service.times import iso
 
-router = APIRouter(tags=["Sensors"])
+router = APIRouter(tags=["Sensors"], route_class=ExactRoute)
 
 
 class Remark(Body):

@@ -67,11 +67,13 @@ export class Clock {
   ticks(start, end, most) {
     const step = STEPS.find((size) => (end - start) / size <= most);
     if (!step) return this.#months(start, end, most);
+    // Short steps are counted in real time, so that the hour that comes twice is marked twice.
+    const offset = this.#offset(start);
+    const instant = (wall) => (step > HOUR ? this.#instant(wall) : wall - offset);
+    const label = (time) => (this.wall(time).endsWith("T00:00:00") || step >= DAY ? this.day(time) : this.hour(time, step < MINUTE));
     const ticks = [];
-    const first = Math.ceil((start + this.#offset(start)) / step) * step;
-    for (let wall = first; this.#instant(wall) <= end; wall += step) {
-      const time = this.#instant(wall);
-      if (time !== ticks.at(-1)?.[0]) ticks.push([time, wall % DAY ? this.hour(time, step < MINUTE) : this.day(time)]);
+    for (let wall = Math.ceil((start + offset) / step) * step; instant(wall) <= end; wall += step) {
+      ticks.push([instant(wall), label(instant(wall))]);
     }
     return ticks;
   }
