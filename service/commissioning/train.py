@@ -1,7 +1,7 @@
 """Training: from healthy history to trained groups beside the plant file, and an account of them."""
 
 from collections import deque
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -87,3 +87,24 @@ def train_groups(plant: Plant, blocks: Iterable[Rows]) -> Training:
         save_trained(plant, standing | {name: fit.trained for name, fit in fits.items()})
     path = trained_path(plant) if fits else None
     return Training(fits, unfit, dropped, was_cut, suggest_groups(plant, readings), path)
+
+
+def from_store(plant: Plant, url: str | None, start: int | None, end: int | None) -> Iterator[Rows]:
+    """It only reads, so it works beside a running service."""
+    from service.store.store import Store  # slow to import, and history mostly comes in files
+
+    with Store.open(plant, url, write=False) as store:
+        yield from store.rows(plant, start, end)
+
+
+def within(blocks: Iterable[Rows], start: int | None, end: int | None) -> Iterator[Rows]:
+    """The rows from `start` up to, but without, `end`."""
+    count = 0
+    for rows in blocks:
+        first = 0 if start is None else int(np.searchsorted(rows.time, start))
+        rows = rows[first : None if end is None else int(np.searchsorted(rows.time, end))]
+        count += len(rows)
+        yield rows
+    if not count:
+        cure = "let serve run first" if start is None and end is None else "widen --start and --end"
+        raise UserError(f"there are no rows to train on; {cure}")

@@ -1,0 +1,1 @@
+"""Sensor validation beside textbook SRAMS and pecos: `python -m benchmarks.validation [PART...]`."""
