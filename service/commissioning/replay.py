@@ -1,0 +1,105 @@
+"""The pipeline over history, into a file, a report or the store."""
+
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from service.commissioning.outputs import written_whole
+from service.commissioning.report.digest import Digest
+from service.commissioning.report.page import page
+from service.commissioning.result_file import result_file
+from service.commissioning.scores import Scores
+from service.commissioning.verdicts import verdict_on
+from service.errors import UserError
+from service.pipeline.pipeline import Pipeline
+from service.pipeline.results import Episode, Results
+from service.plant.plant import Plant
+from service.sources.align import Aligner
+from service.sources.files.account import counted
+from service.sources.files.history import History
+from service.times import HOUR, iso, now
+
+
+@dataclass(frozen=True)
+class Destinations:
+    out: Path | None = None
+    report: Path | None = None
+    store: bool = False
+    database: str | None = None
+
+
+def replay(
+    plant: Plant, history: History, to: Destinations, progress: Callable[[float], None] = lambda share: None
+) -> list[str]:
+    """Returns what to tell the user: a verdict for each stage, and what was written."""
+    pipeline, aligner = Pipeline(plant), Aligner(plant)
+    scores, episodes = Scores(plant, pipeline.columns), dict[str, Episode]()
+    said: list[str] = []
+    with ExitStack() as stack:
+        takers: list[Callable[[Results], None]] = [scores.add]
+        first = plant.row_at(history.start)
+        if to.store:
+            first, append = _open_store(plant, history, pipeline, aligner, to.database, stack, said)
+            takers.append(append)
+        if to.out:
+            takers.append(stack.enter_context(result_file(to.out, pipeline.columns)))
+        if to.report:
+            digest = stack.enter_context(Digest(plant, pipeline.columns, first, plant.row_at(history.end)))
+            takers.append(digest.add)
+        for results in _blocks(pipeline, history, aligner, first):
+            for take in takers:
+                take(results)
+            episodes.update((episode.key, episode) for episode in results.episodes)
+            progress((int(results.time[-1]) - first + 1) / (plant.row_at(history.end) - first + 1))
+        if to.report:
+            with written_whole(to.report) as file:
+                file.write(page(plant, digest, scores, list(episodes.values()), history.account()).encode())
+    verdicts = [f"{name}: {verdict_on(scores.stages[name]).headline}" for name in plant.stages]
+    places = [str(place) for place in (to.out, to.store and "the store", to.report) if place]
+    faults = counted(sum(episode.alarm for episode in episodes.values()), "fault episode")
+    return [
+        *said,
+        *verdicts,
+        f"Replayed {counted(scores.rows, 'row')}, with {faults}, into {' and '.join(places)}.",
+    ]
+
+
+def _blocks(pipeline: Pipeline, history: History, aligner: Aligner, first: int) -> Iterator[Results]:
+    for rows in history.rows(aligner):
+        if len(new := rows[int(np.searchsorted(rows.time, first)) :]):
+            yield pipeline.run(new)
+
+
+def _open_store(
+    plant: Plant,
+    history: History,
+    pipeline: Pipeline,
+    aligner: Aligner,
+    url: str | None,
+    stack: ExitStack,
+    said: list[str],
+) -> tuple[int, Callable[[Results], None]]:
+    """The first row to compute, and what commits a block. A store that has rows is continued, never changed."""
+    from service.store.store import ALIGNER, Store  # SQLAlchemy is slow to import
+
+    store, first = stack.enter_context(Store.open(plant, url)), plant.row_at(history.start)
+    if span := store.span():
+        if plant.row_at(history.end) <= span[1]:
+            raise UserError(
+                f"the store already has rows up to {iso(span[1])}, and this history ends before any that it "
+                "lacks; give later files, or start another store with --database"
+            )
+        first = max(first, plant.row_at(span[1] + 1))
+        said.append(f"The store had rows up to {iso(span[1])}; the replay went on from there.")
+        if afresh := pipeline.restore(store.saved()):
+            said.append(f"warning: these have other settings now and started afresh: {', '.join(afresh)}.")
+    if history.end > now() + HOUR:
+        said.append(
+            f"warning: the history ends in the future; serve stores nothing before {iso(history.end)}."
+        )
+    return first, lambda results: store.append(
+        results, pipeline.save() | {ALIGNER: aligner.save().to_bytes()}
+    )

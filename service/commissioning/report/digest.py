@@ -1,0 +1,103 @@
+"""What the report keeps of a replay: every series at a fixed number of points, and the tags' signals on disk."""
+
+import tempfile
+from collections.abc import Sequence
+from typing import Self
+
+import numpy as np
+
+from filters.arrays import Floats, Ints
+from service.commissioning.scores import Z95, prediction_errors
+from service.pipeline.results import Column, Quality, Results, Status
+from service.plant.plant import Plant
+
+MOST_POINTS = 1600
+
+
+class Bins:
+    """One series' mean and extremes over equal stretches of rows. NaN counts for nothing."""
+
+    def __init__(self, size: int) -> None:
+        self._sum, self._count = np.zeros((2, size))
+        self.low, self.high = np.full((2, size), np.nan)
+
+    def add(self, bins: Ints, value: Floats, half_band: Floats | float = 0.0) -> None:
+        starts = np.flatnonzero(np.diff(bins, prepend=-1))
+        known, at = np.isfinite(value), bins[starts]
+        self._sum[at] += np.add.reduceat(np.where(known, value, 0.0), starts)
+        self._count[at] += np.add.reduceat(known, starts, dtype=np.int64)
+        self.low[at] = np.fmin(self.low[at], np.fmin.reduceat(value - half_band, starts))
+        self.high[at] = np.fmax(self.high[at], np.fmax.reduceat(value + half_band, starts))
+
+    @property
+    def mean(self) -> Floats:
+        mean: Floats = self._sum / np.where(self._count > 0, self._count, np.nan)
+        return mean
+
+    @property
+    def total(self) -> float:
+        return float(self._sum.sum())
+
+
+class Digest:
+    """`series` has each estimate with its 95% band, each `TAG.raw` and `TAG.value`, and a few of its own."""
+
+    def __init__(self, plant: Plant, columns: Sequence[Column], first: int, last: int) -> None:
+        self.columns = {column.name: column for column in columns}
+        self._plant, self._first = plant, first
+        self._at = {name: position for position, name in enumerate(self.columns)}
+        self.rows = (last - first) // plant.period + 1
+        self.rows_a_point = -(-self.rows // MOST_POINTS)
+        self.time = np.arange(first, last + 1, self.rows_a_point * plant.period)
+        self.series: dict[str, Bins] = {}
+        self._signals = tempfile.TemporaryFile()  # noqa: SIM115
+        self._signal_columns = [
+            self._at[f"{tag}.{field}"] for tag in plant.tags for field in ("raw", "value")
+        ]
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._signals.close()
+
+    def add(self, results: Results) -> None:
+        data, at = np.asfortranarray(results.data), self._at
+        bins = (results.time - self._first) // (self.rows_a_point * self._plant.period)
+
+        def keep(name: str, value: Floats, half_band: Floats | float = 0.0) -> None:
+            self.series.setdefault(name, Bins(len(self.time))).add(bins, value, half_band)
+
+        for name, column in self.columns.items():
+            value = data[:, at[name]]
+            if column.sd and column.quality:  # an estimate is drawn only while its stage stands behind it
+                vouched = data[:, at[column.quality]] <= Quality.UNCERTAIN
+                keep(name, np.where(vouched, value, np.nan), Z95 * data[:, at[column.sd]])
+            elif column.field in ("raw", "value", "index", "alarm") or column.kind == "derived":
+                keep(name, value)
+            elif column.field == "quality":
+                keep(f"{column.owner}.idle", 1.0 * (value == Quality.IDLE))
+                keep(f"{column.owner}.bad", 1.0 * (value == Quality.BAD))
+            elif column.field == "status":
+                keep(f"{column.owner}.present", 1.0 * (value != Status.MISSING))
+            if column.field == "predicted":
+                error, sd = prediction_errors(data, at, column.owner)
+                keep(f"{column.owner}.error", error / sd)
+                keep(f"{column.owner}.measured", error + value)
+        self._signals.write(np.ascontiguousarray(data[:, self._signal_columns]).data)
+
+    def excerpt(self, tags: Sequence[str], start: int, end: int, points: int) -> tuple[Ints, dict[str, Bins]]:
+        """These tags' `raw` and `value` between two times, as finely as `points` allows."""
+        period, width = self._plant.period, len(self._signal_columns)
+        first, last = (min(max((time - self._first) // period, 0), self.rows - 1) for time in (start, end))
+        size, block = -(-(last - first + 1) // points), max(500_000 // width, 1)
+        time = self._first + period * np.arange(first, last + 1, size)
+        series = {f"{tag}.{field}": Bins(len(time)) for tag in tags for field in ("raw", "value")}
+        self._signals.seek(first * width * 8)
+        for row in range(first, last + 1, block):
+            count = min(block, last + 1 - row)
+            data = np.frombuffer(self._signals.read(count * width * 8)).reshape(count, width)
+            for name, bins in series.items():
+                position = self._signal_columns.index(self._at[name])
+                bins.add((row - first + np.arange(count)) // size, data[:, position])
+        return time, series

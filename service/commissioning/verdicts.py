@@ -1,0 +1,64 @@
+"""Whether a stage's errors match its own uncertainty, in plain words."""
+
+import math
+from dataclasses import dataclass
+
+from service.commissioning.scores import SensorScore, StageScore
+
+FEWEST_READINGS = 15
+
+# From the gravest down: what to call it, and what to do.
+_KINDS = {
+    "biased": "Check the constants and units in the plant file, and the sensor's calibration.",
+    "overconfident": "Its bands are too narrow to rely on; `softgauge tune` fits the noise settings.",
+    "lagging": "The process moves faster than the process noise allows, or readings are held or smoothed; "
+    "`softgauge tune` fits the noise settings.",
+    "cautious": "Its bands are wider than they need be; `softgauge tune` fits the noise settings.",
+}
+
+
+@dataclass(frozen=True)
+class Verdict:
+    word: str  # "consistent", "unchecked", or one of the kinds above
+    why: str
+    advice: str = ""
+    others: tuple[str, ...] = ()  # lesser findings
+
+    @property
+    def headline(self) -> str:
+        return f"{self.word}: {self.why}."
+
+    @property
+    def sound(self) -> bool:
+        return self.word in ("consistent", "cautious")
+
+
+def _finding(tag: str, score: SensorScore) -> tuple[str, str] | None:
+    """Each limit is what matters in practice, plus what chance alone gives with this many readings."""
+    chance = 1 / math.sqrt(score.count)
+    if abs(score.bias) > (0.5 + 2.5 * chance) * score.spread and abs(score.bias) > 0.5:
+        side = "above" if score.bias > 0 else "below"
+        return "biased", f"{tag} keeps reading {side} the prediction, by {abs(score.bias):.1f} sd or more"
+    if score.spread > 1.25 + 2 * chance or score.coverage < 0.88 - 0.5 * chance:
+        return "overconfident", f"only {score.coverage:.0%} of the readings of {tag} fall in its 95% band"
+    if score.persistence > 0.5 + 2 * chance and score.spread > 0.5:
+        return "lagging", f"its errors on {tag} stay on one side for long stretches"
+    if score.spread < 0.7 - 1.5 * chance:
+        return "cautious", f"its errors on {tag} are only {score.spread:.0%} of the size that it expects"
+    return None
+
+
+def verdict_on(stage: StageScore) -> Verdict:
+    checked = {tag: score for tag, score in stage.sensors.items() if score.count >= FEWEST_READINGS}
+    if not checked:
+        usual = "".join(f' (mostly "{reason}")' for reason, _ in stage.reasons.most_common(1))
+        advice = "Its estimates rest on the model alone."
+        return Verdict("unchecked", f"too few readings could be compared with a prediction{usual}", advice)
+    findings = [found for tag, score in checked.items() if (found := _finding(tag, score))]
+    if not findings:
+        why = (
+            f"its errors match its own uncertainty, with {stage.coverage:.0%} of the readings in its 95% band"
+        )
+        return Verdict("consistent", why)
+    (word, why), *others = sorted(findings, key=lambda finding: list(_KINDS).index(finding[0]))
+    return Verdict(word, why, _KINDS[word], tuple(text for _, text in others))
