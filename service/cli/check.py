@@ -66,8 +66,8 @@ def _remarks(plant: "Plant") -> list[str]:
     ]
     if numbered:
         lines.append(
-            f"note: ns= is used for {_count(len(numbered), 'tag')}, {numbered[0]} first, and may mean another "
-            "node once the server has restarted; `softgauge browse` gives the lasting nsu= form"
+            f"note: {numbered[0]} ({_count(len(numbered), 'tag')} in all) has an ns= number, which a server "
+            "may give to other nodes when it restarts; `softgauge browse` lists the lasting nsu= form"
         )
     return lines
 

@@ -14,7 +14,7 @@ class Double:
     def __init__(self, server, namespace):
         self.server, self.namespace, self.port = server, namespace, None
         self.history = server.iserver.history_manager.storage._datachanges
-        self._nodes = []
+        self._names = set()
 
     @staticmethod
     async def build():
@@ -30,21 +30,32 @@ class Double:
         await self.server.start()
 
     async def reset(self):
+        service = self.server.iserver.subscription_service
+        await service.delete_subscriptions(list(service.subscriptions))
         await self.server.stop()
-        await self.server.delete_nodes(self._nodes)
+        for name in list(self._names):
+            await self.delete(name)
         await self.server.write_attribute_value(CURRENT_TIME, ua.DataValue(ua.Variant(ua.get_win_epoch())))
         self.history.clear()
-        self._nodes, self.port = [], None
+        self.port = None
 
     def node(self, name):
         return ua.NodeId(name, self.namespace)
 
     async def add(self, *names, value=0.0, history=False):
         for name in names:
-            self._nodes.append(await self.server.nodes.objects.add_variable(self.node(name), name, value))
+            variable = await self.server.nodes.objects.add_variable(self.node(name), name, value)
+            self._names.add(name)
             if history:
                 self.history[self.node(name)] = []
-                await self._nodes[-1].write_attribute(ua.AttributeIds.Historizing, ua.DataValue(True))
+                await variable.write_attribute(ua.AttributeIds.Historizing, ua.DataValue(True))
+
+    async def delete(self, name):
+        self._names.remove(name)
+        space = self.server.iserver.aspace
+        for handle in list(space[self.node(name)].attributes[ua.AttributeIds.Value].datachange_callbacks):
+            space.delete_datachange_callback(handle)  # so that no subscriber is told
+        await self.server.delete_nodes([self.server.get_node(self.node(name))])
 
     async def write(self, time, status=0, server_time=None, **values):
         for name, value in values.items():

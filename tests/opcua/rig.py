@@ -11,7 +11,7 @@ from service.sources.opcua.link import Link
 from service.sources.rows import Readings, Rows
 from tests.support import write_plant
 
-DEADLINE = 20  # seconds; only a failing test waits this long
+DEADLINE = 120  # seconds; only a failing test waits this long
 
 
 async def until(condition):

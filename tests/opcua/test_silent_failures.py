@@ -1,4 +1,4 @@
-"""The ways in which the library, left to itself, loses or mixes up data without a word. Against node-opcua."""
+"""How the library, left to itself, loses or mixes up data without a word. Against node-opcua."""
 
 import asyncio
 

@@ -1,8 +1,8 @@
-"""Filling a gap from the server's history, a slice of time at once. What history cannot show is marked lost."""
+"""Filling a gap from the server's history, a slice of time at once. What it cannot show is marked lost."""
 
 import math
-from collections.abc import Awaitable, Callable
-from dataclasses import dataclass, replace
+from collections.abc import Awaitable, Callable, Iterable
+from dataclasses import dataclass
 
 from asyncua import ua
 
@@ -18,99 +18,110 @@ SLICE = 20_000  # readings aimed at; five times as many are refused
 
 @dataclass(frozen=True)
 class Gap:
-    start: int  # complete up to here
-    resumed: dict[int, Sample]  # by tag, the first live sample after it
+    start: int  # every row up to here is complete
+    resumed: dict[int, Sample]  # by tag, the first live sample after the gap
     nodes: dict[int, ua.NodeId]  # of those tags whose history may be used
     shift: int  # timestamp minus plant time
-    hand_over: bool  # no other tag has samples waiting, so rows may close slice by slice
+    closable: int  # rows up to here lack nothing but this gap, and may close slice by slice
 
-    def stamped(self, tag: int) -> int:
-        """When the tag took the value that it resumes with."""
+    def end(self, tag: int) -> int:
+        """When the tag took the value with which it resumes."""
         sample = self.resumed[tag]
         return sample.time if sample.stamp is None else min(sample.time, sample.stamp - self.shift)
 
 
-async def backfill(
-    session: Session, server: Server, ledger: Ledger, gap: Gap, taken: Callable[[], Awaitable[None]]
-) -> set[int]:
-    """Returns the tags that lost something. `taken` waits until the ledger's readings have become rows."""
-    nodes, lost = await _with_history(session, gap)
-    seen = max(gap.start, ledger.seen or gap.start) if gap.hand_over else gap.start
-    _mark(ledger, gap, lost, seen)
-    unchanged = [tag for tag in nodes.keys() - lost if gap.stamped(tag) <= gap.start]
-    ledger.add(
-        replace(gap.resumed[tag], time=gap.start)
-        for tag in unchanged
-        if not server.points[tag].sampled and not ledger.repeats(gap.resumed[tag])
-    )
-    if not nodes:
-        return lost
-    end = max(gap.resumed[tag].time for tag in nodes)
-    restart = await _restart_time(session, gap, end)
-    start, span = gap.start, min(server.period, SECOND) * max(1, SLICE // len(nodes))
-    while start < end and nodes:
-        stop = min(end, start + span, restart if restart is not None and start < restart else end)
-        most = 5 * SLICE + len(nodes) if span > SECOND // 100 else math.inf
-        try:
-            found = await read_span(session, nodes, start + gap.shift, stop + gap.shift, most)
-        except TooMuch:
-            span = (stop - start) // 4
-            continue
-        failed = {tag for tag, samples in found.items() if samples is None}
-        _mark(ledger, gap, failed, start)
-        lost |= failed
-        nodes = {tag: node for tag, node in nodes.items() if tag not in failed}
-        samples = [each for tag in nodes for each in _new(found[tag] or [], ledger, gap, start, stop)]
-        ledger.add(samples)
-        if restart is not None and stop <= restart:
-            # The server was down from some time after its last stored value, and may have stored no sign of it.
-            seen = max([seen, *(sample.time for sample in samples)])
-            if stop == restart:
-                lost |= set(nodes) if restart - seen > server.period else set()
-                _mark(ledger, gap, lost & set(nodes), seen)
-        if gap.hand_over and stop < end:
-            ledger.advance(
-                min(seen, stop) if restart is not None and stop < restart else _closable(gap, stop, end)
-            )
-            await taken()
-        start, span = stop, span * 2 if len(samples) < SLICE // 2 else span
-    behind = {
-        tag for tag in nodes if gap.stamped(tag) > max(gap.start, ledger.last_time(tag) or 0) + server.period
-    }
-    _mark(ledger, gap, behind, gap.start)
-    return lost | behind
+class Backfill:
+    def __init__(self, session: Session, server: Server, ledger: Ledger, gap: Gap) -> None:
+        self._session, self._server, self._ledger, self._gap = session, server, ledger, gap
+        self._nodes = gap.nodes
+        self._span = min(server.period, SECOND) * max(1, SLICE // max(1, len(gap.nodes)))
+        self._lost: set[int] = set()
 
+    async def run(self, seen: int, taken: Callable[[], Awaitable[None]]) -> set[int]:
+        """Returns the tags that lost something.
 
-async def _with_history(session: Session, gap: Gap) -> tuple[dict[int, ua.NodeId], set[int]]:
-    """The nodes that have history in the gap, and the tags whose history is absent or begins too late."""
-    oldest = await first_times(session, gap.nodes)
-    changed = {tag: gap.nodes[tag] for tag in oldest if gap.stamped(tag) > gap.start}
-    stopped = changed.keys() - (await first_times(session, changed, gap.start + gap.shift)).keys()
-    nodes = {tag: gap.nodes[tag] for tag in oldest if tag not in stopped}
-    return nodes, {tag for tag in gap.resumed if tag not in nodes or oldest[tag] - gap.shift > gap.start}
+        Their values are known to have stood until `seen`. `taken` waits until what has been handed over
+        has become rows, so that memory holds one slice however long the gap is.
+        """
+        gap = self._gap
+        await self._find_history(seen)
+        self._ledger.confirm(
+            [gap.resumed[tag] for tag in self._nodes.keys() - self._lost if gap.end(tag) <= gap.start],
+            gap.start,
+        )
+        if not self._nodes:
+            return self._lost
+        start, end = gap.start, max(gap.resumed[tag].time for tag in self._nodes)
+        restart = await self._restart_time(end)
+        while start < end and self._nodes:
+            stop, samples = await self._slice(start, restart or end)
+            self._ledger.add(samples)
+            known = start = stop
+            if restart is not None:
+                # The server was down from some time after its last stored value, and may have stored no
+                # sign of that. Until it is known when, no row after that value may close.
+                known = seen = max([seen, *(sample.time for sample in samples)])
+                if stop == restart:
+                    self._lose(self._nodes if restart - seen > self._server.period else (), seen)
+                    restart = None
+            if stop < end and gap.closable > gap.start:
+                self._ledger.advance(min(known, stop, gap.closable))
+                await taken()
+        self._lose([tag for tag in self._nodes if self._falls_short(tag)], gap.start)
+        return self._lost
 
+    async def _find_history(self, seen: int) -> None:
+        """A tag's history may be absent, may have stopped, or may not reach back to the gap's start."""
+        gap = self._gap
+        oldest = await first_times(self._session, gap.nodes)
+        changed = {tag: gap.nodes[tag] for tag in oldest if gap.end(tag) > gap.start}
+        stopped = changed.keys() - await first_times(self._session, changed, gap.start + gap.shift)
+        self._nodes = {tag: gap.nodes[tag] for tag in oldest if tag not in stopped}
+        covered = {tag for tag in self._nodes if oldest[tag] - gap.shift <= self._known_until(tag)}
+        self._lose(gap.resumed.keys() - covered, seen)
 
-async def _restart_time(session: Session, gap: Gap, end: int) -> int | None:
-    started = timestamp(await session.standard(ua.ObjectIds.Server_ServerStatus_StartTime))
-    return started - gap.shift if started is not None and gap.start < started - gap.shift <= end else None
+    async def _restart_time(self, end: int) -> int | None:
+        started = timestamp(await self._session.standard(ua.ObjectIds.Server_ServerStatus_StartTime))
+        if started is not None and self._gap.start < started - self._gap.shift <= end:
+            return started - self._gap.shift
+        return None
 
+    async def _slice(self, start: int, end: int) -> tuple[int, list[Sample]]:
+        """Where the next slice stops, and its samples. Its length follows the density of the history."""
+        shift = self._gap.shift
+        while True:
+            stop = min(end, start + self._span)
+            most = 5 * SLICE + len(self._nodes) if stop - start > SECOND // 100 else math.inf
+            try:
+                found = await read_span(self._session, self._nodes, start + shift, stop + shift, most)
+                break
+            except TooMuch:
+                self._span = (stop - start) // 4
+        self._lose(self._nodes.keys() - found.keys(), start)
+        self._nodes = {tag: self._nodes[tag] for tag in found}
+        samples = [sample for tag in found for sample in self._new(tag, found[tag], start, stop)]
+        if len(samples) < SLICE // 2:
+            self._span *= 2
+        return stop, samples
 
-def _closable(gap: Gap, stop: int, end: int) -> int:
-    """Rows may not close over a live sample, which is handed over only after the backfill."""
-    return min(stop, min((sample.time for sample in gap.resumed.values()), default=end) - 1)
+    def _new(self, tag: int, stored: list[Sample], start: int, stop: int) -> list[Sample]:
+        """Those in this slice that come after what was handed over and before what is about to be."""
+        after, until = max(start, self._ledger.last_time(tag) or start), min(stop, self._gap.end(tag))
+        for sample in stored:
+            sample.time = (sample.stamp or 0) - self._gap.shift
+        fresh = [each for each in stored if after < each.time <= until and not self._ledger.repeats(each)]
+        return sorted(fresh, key=lambda sample: sample.time)
 
+    def _falls_short(self, tag: int) -> bool:
+        """The history lacks the change that the live value shows, so it may lack others before it."""
+        return self._gap.end(tag) > self._known_until(tag) + self._server.period
 
-def _new(samples: list[Sample], ledger: Ledger, gap: Gap, start: int, stop: int) -> list[Sample]:
-    """Those of one tag's stored values that lie in this slice, after what has been handed over."""
-    if not samples:
-        return []
-    tag = samples[0].tag
-    after, until = max(start, ledger.last_time(tag) or start), min(stop, gap.resumed[tag].time)
-    for sample in samples:
-        sample.time = (sample.stamp or 0) - gap.shift
-    fresh = [sample for sample in samples if after < sample.time <= until and not ledger.repeats(sample)]
-    return sorted(fresh, key=lambda sample: sample.time)
+    def _known_until(self, tag: int) -> int:
+        return max(self._gap.start, self._ledger.last_time(tag) or 0)
 
-
-def _mark(ledger: Ledger, gap: Gap, tags: set[int], after: int) -> None:
-    ledger.lose([tag for tag in tags if gap.resumed[tag].time > after], after)
+    def _lose(self, tags: Iterable[int], after: int) -> None:
+        """A loss shorter than a period is counted but not marked: every row still has a recent value."""
+        for tag in tags:
+            self._lost.add(tag)
+            if self._gap.resumed[tag].time - max(after, self._known_until(tag)) > self._server.period:
+                self._ledger.lose([tag], after)

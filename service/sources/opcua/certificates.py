@@ -106,7 +106,7 @@ def fingerprint(certificate: x509.Certificate) -> str:
 
 
 def check_trusted(chain: list[x509.Certificate], folder: Path, pin: str | None = None) -> None:
-    """Raise Untrusted unless the first of `chain` is the pinned one or, with no pin, one that `folder` trusts.
+    """Raise Untrusted unless the first of `chain` is pinned or, with no pin, is trusted by `folder`.
 
     A certificate that is itself pinned or trusted is accepted at any date: controllers' clocks are often
     wrong, and somebody chose that very certificate. One that rests on an authority must be in date.

@@ -14,7 +14,8 @@ NOTABLE_OFFSET = 2 * SECOND
 
 
 def offset_words(offset: int) -> str:
-    return f"the server's clock is {spoken(abs(offset))} {'ahead of' if offset > 0 else 'behind'} this computer's"
+    side = "ahead of" if offset > 0 else "behind"
+    return f"the server's clock is {spoken(abs(offset))} {side} this computer's"
 
 
 class Health:

@@ -1,5 +1,6 @@
 """Raw history of a server's nodes. Times here are the server's own."""
 
+import math
 from typing import Any
 
 from asyncua import ua
@@ -10,11 +11,13 @@ from service.times import DAY, to_datetime
 
 _NOT_VALUES = {ua.StatusCodes.BadBoundNotFound, ua.StatusCodes.BadWaitingForInitialData}
 _TOO_LARGE = {ua.StatusCodes.BadResponseTooLarge, ua.StatusCodes.BadEncodingLimitsExceeded}
-_SESSION_OVER = {
+_TRY_AGAIN = {
     ua.StatusCodes.BadSessionIdInvalid,
     ua.StatusCodes.BadSessionClosed,
     ua.StatusCodes.BadSecureChannelClosed,
     ua.StatusCodes.BadSecureChannelIdInvalid,
+    ua.StatusCodes.BadTimeout,
+    ua.StatusCodes.BadTcpServerTooBusy,
     ua.StatusCodes.BadShutdown,
     ua.StatusCodes.BadServerHalted,
     ua.StatusCodes.BadTooManyOperations,
@@ -49,8 +52,8 @@ async def first_times(session: Session, nodes: dict[int, ua.NodeId], start: int 
 
 async def read_span(
     session: Session, nodes: dict[int, ua.NodeId], start: int, end: int, most: float
-) -> dict[int, list[Sample] | None]:
-    """Each tag's values from `start` to `end`, perhaps with a few outside; None where that failed."""
+) -> dict[int, list[Sample]]:
+    """Each tag's values from `start` to `end`, perhaps with a few outside. A tag that fails is left out."""
     # The end is exclusive by the standard, and some servers keep only milliseconds.
     details = ua.ReadRawModifiedDetails(False, to_datetime(start), to_datetime(end + 1000), 0, False)
     count = 0
@@ -66,7 +69,7 @@ async def read_span(
                 samples = _samples(tag, result)
                 found[tag] += samples
                 count += len(samples) + 1
-                if result.StatusCode.value in _TOO_LARGE and most < float("inf"):
+                if result.StatusCode.value in _TOO_LARGE and math.isfinite(most):
                     count += int(most)
                 elif result.StatusCode.is_bad() and result.StatusCode.value != ua.StatusCodes.BadNoData:
                     del found[tag]
@@ -75,7 +78,8 @@ async def read_span(
                 raise TooMuch
         return [found.get(tag) for tag in tags]
 
-    return dict(zip(nodes, await session.in_batches("history", list(nodes), call), strict=True))
+    answers = zip(nodes, await session.in_batches("history", list(nodes), call), strict=True)
+    return {tag: samples for tag, samples in answers if samples is not None}
 
 
 async def _ask(
@@ -90,7 +94,7 @@ async def _ask(
     try:
         results = (await session.ask(ua.HistoryReadRequest(Parameters=parameters), _PATIENCE_SECONDS)).Results
     except ua.UaStatusCodeError as error:
-        if error.code in _SESSION_OVER:
+        if error.code in _TRY_AGAIN:
             raise
         results = [ua.HistoryReadResult(ua.StatusCode(error.code))] * len(ids)
     return {} if release else dict(zip(wanted, results, strict=True))

@@ -10,7 +10,7 @@ _SLACK = 5 * SECOND
 
 
 def measure_offset(delivery: Delivery, known: int) -> int:
-    """The server answered between `asked` and `received`. An offset that fits is kept, so it does not jitter."""
+    """The server answered between `asked` and `received`. An offset that still fits is kept."""
     if delivery.server_time is None:
         return known
     least, most = delivery.server_time - delivery.received, delivery.server_time - delivery.asked
@@ -18,15 +18,15 @@ def measure_offset(delivery: Delivery, known: int) -> int:
 
 
 class HostClock:
-    def __init__(self, server: Server) -> None:
-        self._server = server
+    def __init__(self, server: Server, misstamped: set[int]) -> None:
+        """`misstamped` is kept up to date: the tags whose latest source timestamp was not believed."""
+        self._server, self._misstamped = server, misstamped
         self._previous: Delivery | None = None
         self.start: int | None = None  # plant time at which this session's first values stood
         self.now: int | None = None
         self.settled: int | None = None  # everything stamped up to here has been placed
-        self.parting: int | None = None  # the same, if nothing more arrives
+        self.last_tick: int | None = None  # only a simulator has ticks
         self.shift = 0  # timestamp minus plant time
-        self.misstamped: set[int] = set()  # tags whose latest source timestamp was not believed
 
     def place(self, delivery: Delivery) -> list[Sample]:
         previous = self._previous or delivery
@@ -43,20 +43,22 @@ class HostClock:
         for sample in delivery.samples:
             sample.time = self._time(sample, earliest, latest, delivery)
         self.now = delivery.asked
-        self.settled = self.parting = delivery.asked - self._server.grace
+        self.settled = delivery.asked - self._server.grace
         return delivery.samples
 
     def _time(self, sample: Sample, earliest: int, latest: int, delivery: Delivery) -> int:
         source = None if sample.source is None else sample.source - self.shift
+        if source is not None and source <= latest and self._server.points[sample.tag].lab:
+            return source
         if sample.initial and (source is None or source <= latest):
             return max(source or 0, delivery.asked)
         if source is not None:
             if earliest <= source <= latest:
-                self.misstamped.discard(sample.tag)
+                self._misstamped.discard(sample.tag)
                 return source
             # An analyser may rightly stamp a result with the time at which it drew the sample.
             if source > latest or not self._server.points[sample.tag].sampled:
-                self.misstamped.add(sample.tag)
+                self._misstamped.add(sample.tag)
         if (
             not sample.initial
             and sample.server is not None

@@ -1,6 +1,7 @@
 """The tags that a session watches. Each succeeds, fails and is tried again by itself."""
 
 import logging
+import math
 from dataclasses import dataclass
 from typing import Any
 
@@ -32,7 +33,9 @@ class Item:
     id: int
     queue: int
     reported: bool = False
-    value: float | None = None  # the last one
+    value: float = math.nan  # the last one reported
+    heard: float = 0  # when, on the monotonic clock
+    audited: float = 0
 
 
 class Items:
@@ -61,12 +64,12 @@ class Items:
             except LookupError as error:
                 self.failed[tag] = str(error)
         await self._watch(nodes)
+        self.failed.pop(CLOCK, None)
         for tag in nodes.keys() & self.watched.keys() - {CLOCK}:
             self._addresses[tag] = self._addresses[tag].by_uri(namespaces)
-        self.failed.pop(CLOCK, None)
 
     async def drop(self, tags: set[int]) -> None:
-        """Stop watching nodes that have gone, so that they are looked for afresh."""
+        """Stop watching these, so that they are looked for afresh."""
         for tag in tags:
             item = self.watched.pop(tag)
             parameters = ua.DeleteMonitoredItemsParameters(item.subscription, [item.id])

@@ -1,11 +1,14 @@
-"""What has been handed over from one server: each tag's readings in order, and up to when they are complete."""
+"""What has been handed over from one server: each tag's readings in order, and how far they are whole."""
 
 import math
 from collections.abc import Iterable
+from dataclasses import replace
 
 from service.sources.opcua.samples import Sample
 from service.sources.opcua.servers import Point
 from service.sources.rows import Flag, Readings
+
+_HELD = int(Flag.HELD)
 
 
 class Ledger:
@@ -24,22 +27,36 @@ class Ledger:
     def repeats(self, sample: Sample) -> bool:
         """Whether this very report is the one that stands for its tag."""
         last = self._last.get(sample.tag)
-        if last is None or sample.stamp is None or (last.stamp, last.flags) != (sample.stamp, sample.flags):
+        if (
+            last is None
+            or sample.stamp is None
+            or (last.stamp, last.flags & ~_HELD) != (sample.stamp, sample.flags)
+        ):
             return False
         return last.value == sample.value or math.isnan(last.value)
 
     def add(self, samples: Iterable[Sample]) -> None:
-        """The order of arrival outranks the timestamps: a later report never goes before an earlier one."""
+        """But for lab results, order of arrival outranks time: no report goes before an earlier one."""
         reports = []
         for sample in samples:
             last = self._last.get(sample.tag)
-            if last is not None and sample.time < last.time:
+            if last is not None and sample.time < last.time and not self._points[sample.tag].lab:
                 sample.time = last.time
             self._last[sample.tag] = sample
             reports.append((sample.time, sample.tag, sample.value, sample.flags))
         if reports:
             self._parts.append(Readings.of(reports))
             self.waiting += len(reports)
+
+    def confirm(self, samples: Iterable[Sample], row: int) -> None:
+        """These values already stood at a row that has closed, though whoever closed it may not know."""
+        self.add(
+            replace(
+                sample, time=row, flags=sample.flags if math.isnan(sample.value) else sample.flags | _HELD
+            )
+            for sample in samples
+            if not self._points[sample.tag].sampled and not self.repeats(sample)
+        )
 
     def lose(self, tags: Iterable[int], after: int, flag: Flag = Flag.LINK_LOST) -> None:
         """End the hold of these tags' values. A sampled tag holds nothing."""

@@ -32,7 +32,8 @@ class Address:
         except ValueError:
             pass
         raise ValueError(
-            f'"{text}" is not a node id; write one such as "nsu=urn:plant;s=FT101", as `softgauge browse` lists them'
+            f'"{text}" is not a node id; write one such as "nsu=urn:plant;s=FT101", '
+            "as `softgauge browse` lists them"
         )
 
     def resolve(self, namespaces: list[str]) -> ua.NodeId:
@@ -42,9 +43,8 @@ class Address:
         else:
             known = [uri for uri in (self.namespace, unquote(self.namespace)) if uri in namespaces]
             if not known:
-                raise LookupError(
-                    f'the server has no namespace "{self.namespace}"; {suggest(self.namespace, namespaces[1:])}'
-                )
+                cure = suggest(self.namespace, namespaces[1:])
+                raise LookupError(f'the server has no namespace "{self.namespace}"; {cure}')
             index = namespaces.index(known[0])
         return ua.NodeId(self.identifier, index, _TYPES.get(self.kind, ua.NodeIdType.ByteString))
 

@@ -1,20 +1,18 @@
 """What went wrong, in words that name the cure."""
 
 import socket
+from urllib.parse import urlsplit
 
 from asyncua import ua
 from asyncua.ua.status_codes import get_name_and_doc
 
 from service.errors import UserError
+from service.plant.opcua_settings import OpcuaSettings
 
 _TRUST_US = (
     "the server does not trust our certificate; have it trust own/client.der of the certificate folder"
 )
 _LOGIN = "the server refused the login; check user and password, or user_certificate"
-_NO_SESSIONS = (
-    "the server takes no sessions at this address; if it is a discovery address "
-    "(Ignition's ends in /discovery), write the endpoint's own"
-)
 _WORDS = {
     "BadSecurityChecksFailed": _TRUST_US,
     "BadCertificateUntrusted": _TRUST_US,
@@ -24,10 +22,9 @@ _WORDS = {
     "BadIdentityTokenRejected": _LOGIN,
     "BadIdentityTokenInvalid": _LOGIN,
     "BadUserSignatureInvalid": _LOGIN,
-    "BadServiceUnsupported": _NO_SESSIONS,
     "BadTcpEndpointUrlInvalid": "the server does not know this address; check the path in url",
     "BadTooManySessions": "the server has no session free; close another client, or raise its limit",
-    "BadTooManySubscriptions": "the server has no subscription free; close another client, or raise its limit",
+    "BadTooManySubscriptions": "the server has no subscription free; close another client",
     "BadTooManyMonitoredItems": "the server cannot watch any more tags; raise its limit, or read fewer",
     "BadNodeIdUnknown": "the server has no such node; `softgauge browse` lists those it has",
     "BadAttributeIdInvalid": "the node is not a variable; `softgauge browse` lists those that are",
@@ -39,6 +36,10 @@ class LinkError(Exception):
     """The session cannot go on. The message says why."""
 
 
+class Refused(LinkError):
+    """The server is there, and will not have us."""
+
+
 def status_name(code: int) -> str:
     name: str = get_name_and_doc(code & 0xFFFF0000)[0]  # the low bits would make every name generic
     return name
@@ -47,6 +48,27 @@ def status_name(code: int) -> str:
 def status_words(code: int) -> str:
     name = status_name(code)
     return f"{_WORDS[name]} ({name})" if name in _WORDS else f"the server answered {name}"
+
+
+def refusal(error: Exception, settings: OpcuaSettings, endpoints: list[str]) -> Exception:
+    """Why a server that listed its endpoints then gave us no session."""
+    ours = urlsplit(settings.url)
+    paths = [urlsplit(url or "").path.rstrip("/") for url in endpoints]
+    unsupported = isinstance(error, ua.uaerrors.BadServiceUnsupported)
+    if paths and ours.path.rstrip("/") not in paths and (unsupported or ours.path.endswith("/discovery")):
+        cure = ours._replace(path=paths[0]).geturl()
+        return Refused(f'this address is only for discovery, and takes no sessions; write url = "{cure}"')
+    if unsupported:
+        return Refused(
+            f"this address is only for discovery; the server names {', '.join(sorted(set(endpoints)))}"
+        )
+    if (
+        isinstance(error, ConnectionError)
+        and not isinstance(error, ConnectionRefusedError)
+        and settings.security != "none"
+    ):
+        return Refused(f"the server hung up, most likely because {_TRUST_US}")
+    return error
 
 
 def explain(error: BaseException) -> str:

@@ -20,12 +20,13 @@ _STANDSTILL_SECONDS = 10
 
 
 class ServerClock:
-    def __init__(self, server: Server, resume_from: int | None) -> None:
-        self._server, self._resume_from = server, resume_from
+    def __init__(self, server: Server, misstamped: set[int], resume_from: int | None) -> None:
+        """The public attributes, and `misstamped`, mean what they do for a HostClock."""
+        self._server, self._misstamped, self._resume_from = server, misstamped, resume_from
         self._waiting: list[Sample] = []  # until time begins, or until their leap is judged
-        self._waiting_since: dict[int, float] = {}
+        self._waiting_since: dict[int, float] = {}  # by id() of the sample
         self._ticks: list[int] = []  # simulated, and not yet believed
-        self._last_tick: int | None = None
+        self._simulated: int | None = None  # the latest tick of that kind
         self._ticking = self._in_step = False
         self._steps = deque([server.period], maxlen=9)
         self._latest: dict[int, int] = {}  # each tag's last believed timestamp
@@ -36,9 +37,8 @@ class ServerClock:
         self.start: int | None = None
         self.now: int | None = None
         self.settled: int | None = None
-        self.parting: int | None = None
+        self.last_tick: int | None = None
         self.shift = 0
-        self.misstamped: set[int] = set()
 
     def place(self, delivery: Delivery) -> list[Sample]:
         samples, self._waiting = self._waiting + delivery.samples, []
@@ -47,8 +47,9 @@ class ServerClock:
             self._opened = self._opened or Delivery(
                 0, steady=delivery.steady, server_time=delivery.server_time
             )
+            timely = [sample for sample in samples if not self._server.points[sample.tag].lab]
             found = find_start(
-                samples, self._ticks, self._opened, delivery, self._server.period, self._resume_from
+                timely, self._ticks, self._opened, delivery, self._server.period, self._resume_from
             )
             if found is None:
                 self._waiting = samples
@@ -73,10 +74,10 @@ class ServerClock:
     def _note_ticks(self, delivery: Delivery) -> None:
         wall = delivery.received if delivery.server_time is None else delivery.server_time
         for tick in delivery.ticks:
-            runs_on = self._last_tick is not None and 0 <= tick - self._last_tick <= 100 * self._server.period
+            runs_on = self._simulated is not None and 0 <= tick - self._simulated <= 100 * self._server.period
             if runs_on or not -10 * MINUTE < tick - wall < IN_STEP:
                 self._ticks.append(tick)
-                self._last_tick = tick
+                self._simulated = tick
 
     def _follow(self, now: int, witnesses: list[tuple[int, Sample]], delivery: Delivery) -> int:
         now, wall = self._follow_ticks(now, [stamp for stamp, _ in witnesses]), delivery.server_time
@@ -104,7 +105,7 @@ class ServerClock:
                 self._ticks = [] if believed else [tick]
             if believed and tick >= now:
                 now, self._ticking, self._in_step = tick, True, False
-                self.parting = tick
+                self.last_tick = tick
         return now
 
     def _walk(self, now: int, witnesses: list[tuple[int, Sample]], wall: int | None) -> int:
@@ -119,7 +120,7 @@ class ServerClock:
         return now
 
     def _landing(self, now: int, ahead: list[tuple[int, int]], steady: float) -> int | None:
-        """Where a leap lands, once most tags that were reporting have made it and one has gone on from there."""
+        """Where a leap lands, once most of the reporting tags have made it and one has gone on."""
         stamps: dict[int, list[int]] = defaultdict(list)
         for stamp, tag in dict.fromkeys(ahead):
             stamps[tag].append(stamp)
@@ -145,7 +146,8 @@ class ServerClock:
         self, samples: list[Sample], stamps: list[int | None], before: int, now: int, steady: float
     ) -> list[Sample]:
         """A sample whose timestamp is not believed goes just after the last that was."""
-        earliest, ceiling = before - self._reach, now + IN_STEP * self._in_step
+        earliest = min(before - self._reach, self.settled or self.start or before)
+        ceiling = now + IN_STEP * self._in_step
         last_in_time = {
             sample.tag: index
             for index, (sample, stamp) in enumerate(zip(samples, stamps, strict=True))
@@ -153,26 +155,28 @@ class ServerClock:
         }
         placed, since, self._waiting_since = [], self._waiting_since, {}
         for index, (sample, stamp) in enumerate(zip(samples, stamps, strict=True)):
-            tag = sample.tag
-            if sample.initial:
+            tag, waits_since = sample.tag, since.get(id(sample), steady)
+            if self._server.points[tag].lab and sample.source is not None and sample.source <= ceiling:
+                sample.time = sample.source
+            elif sample.initial:
                 sample.time = stamp if stamp is not None and self._keeps(stamp, before, ceiling) else before
-            elif stamp is not None and earliest <= stamp <= ceiling:
+            elif stamp is not None and max(earliest, self._latest.get(tag, 0)) <= stamp <= ceiling:
                 sample.time = stamp
-                self.misstamped.discard(tag)
-            elif index > last_in_time.get(tag, -1) and not self._outwaited(since.get(tag, steady), steady):
+                self._misstamped.discard(tag)
+            elif index > last_in_time.get(tag, -1) and not self._outwaited(waits_since, steady):
                 self._waiting.append(sample)
-                self._waiting_since[tag] = since.get(tag, steady)
+                self._waiting_since[id(sample)] = waits_since
                 continue
             else:
                 sample.time = max(before, self._latest.get(tag, before)) + 1
                 if sample.source is not None and not self._server.points[tag].sampled:
-                    self.misstamped.add(tag)
+                    self._misstamped.add(tag)
             self._latest[tag] = sample.time
             placed.append(sample)
         return placed
 
     def _keeps(self, stamp: int, start: int, ceiling: int) -> bool:
-        """A playback's first values lie anywhere in its first row; any other old value is dated at the start."""
+        """A playback's first values lie anywhere in its first row. Other old ones are dated at the start."""
         return start - self._ticking * (self._server.period - 1) <= stamp <= ceiling
 
     def _outwaited(self, since: float, steady: float) -> bool:

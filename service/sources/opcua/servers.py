@@ -17,6 +17,7 @@ class Point:
     name: str
     address: Address
     sampled: bool
+    lab: bool  # its results belong to the time of their sample, however late they come
     max_age: int  # after which an unchanged value is confirmed anew by a new connection
 
 
@@ -47,7 +48,7 @@ class Server:
 
 
 def servers_of(plant: Plant) -> list[Server]:
-    """The servers that have tags. A plant has one time, so if it follows one server's clock it follows all."""
+    """Those that have tags. A plant has one time, so if it follows one server's clock it follows all."""
     own_clock = any(settings.clock == "server" for settings in plant.servers.values())
     points: dict[str, dict[int, Point]] = {name: {} for name in plant.servers}
     for name, tag in plant.tags.items():
@@ -60,7 +61,9 @@ def servers_of(plant: Plant) -> list[Server]:
         server = tag.server or "opcua"
         if server in points:
             max_age = tag.max_age or max(HOUR, 3 * plant.period)
-            points[server][plant.position[name]] = Point(name, address, tag.sampled or tag.lab, max_age)
+            points[server][plant.position[name]] = Point(
+                name, address, tag.sampled or tag.lab, tag.lab, max_age
+            )
     return [
         Server(name, settings, plant.folder, points[name], plant.period, own_clock)
         for name, settings in plant.servers.items()

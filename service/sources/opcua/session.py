@@ -13,6 +13,7 @@ from typing import Any, TypeVar
 from asyncua import Client, ua
 from asyncua.ua.ua_binary import struct_from_binary
 
+from service.sources.opcua.reasons import refusal
 from service.sources.opcua.security import Credentials
 from service.times import SECOND
 
@@ -141,13 +142,7 @@ async def connect(credentials: Credentials) -> AsyncIterator[Session]:
     client.uaclient.pre_request_hook = None
     session, upkeep = Session(client, timeout), None
     try:
-        await _open_channel(client)
-        endpoints = await client.get_endpoints()
-        await client.close_secure_channel()
-        _hang_up(client)
-        credentials.secure(client, endpoints)
-        await _open_channel(client)
-        await credentials.log_in(client, await client.create_session())
+        await _log_in(client, credentials)
         upkeep = asyncio.create_task(session.keep_up())
         await session.read_limits()
         yield session
@@ -161,6 +156,20 @@ async def connect(credentials: Credentials) -> AsyncIterator[Session]:
                     await client.close_secure_channel()
         finally:
             _hang_up(client)
+
+
+async def _log_in(client: Client, credentials: Credentials) -> None:
+    await _open_channel(client)
+    endpoints = await client.get_endpoints()
+    await client.close_secure_channel()
+    _hang_up(client)
+    credentials.secure(client, endpoints)
+    try:
+        await _open_channel(client)
+        created = await client.create_session()
+    except (ua.UaStatusCodeError, ConnectionError) as error:
+        raise refusal(error, credentials.settings, [each.EndpointUrl for each in endpoints]) from error
+    await credentials.log_in(client, created)
 
 
 async def _open_channel(client: Client) -> None:

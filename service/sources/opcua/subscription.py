@@ -7,6 +7,7 @@ from collections import Counter
 from asyncua import ua
 
 from service import times
+from service.sources.opcua.audit import Audit
 from service.sources.opcua.items import CLOCK, Items
 from service.sources.opcua.reasons import LinkError, status_name, status_words
 from service.sources.opcua.samples import Delivery, Sample, not_a_number, sample_of, status_of, timestamp
@@ -17,19 +18,20 @@ _GONE = {ua.StatusCodes.BadNodeIdUnknown, ua.StatusCodes.BadNodeIdInvalid}
 _LARGEST_DELIVERY = 1_000_000
 _FIRST_VALUES_SECONDS = 5
 _LONGEST_RETRY_SECONDS = 30
-_AUDITED = 100
 
 
 class Subscription:
-    def __init__(self, session: Session, items: Items) -> None:
+    def __init__(self, session: Session, items: Items, period: int) -> None:
         self._session, self._items = session, items
+        self._period_seconds = period / times.SECOND
+        self._collected = time.monotonic()
         self._acknowledgements: list[ua.SubscriptionAcknowledgement] = []
         self._sequence: dict[int, int] = {}
         self._gone: set[int] = set()
         self._retry_delay = 1.0
         self._retry_at = time.monotonic() + self._retry_delay
-        self._heard: dict[int, float] = {}  # when each subscription last had data, or was found rightly quiet
-        self._suspect: set[int] = set()
+        self._audit = Audit(session, items)
+        self._revived: set[int] = set()
 
     async def first(self) -> Delivery:
         """Servers may answer before they have sampled every tag, so this waits a while for the rest."""
@@ -48,33 +50,33 @@ class Subscription:
         """Between deliveries: try failed tags again, and test a silence."""
         await self._items.drop(self._gone)
         self._gone = set()
-        if self._items.failed and time.monotonic() >= self._retry_at:
+        dead = await self._audit.dead_tags()
+        await self._items.drop(dead)
+        self._revived |= dead
+        if dead or (self._items.failed and time.monotonic() >= self._retry_at):
             await self._items.watch_missing()
             self._retry_delay = min(1.5 * self._retry_delay, _LONGEST_RETRY_SECONDS)
             self._retry_at = time.monotonic() + self._retry_delay
-        for subscription, heard in self._heard.items():
-            if time.monotonic() - heard > self._session.timeout:
-                await self._audit(subscription)
 
     async def _collect(self, delivery: Delivery) -> None:
         """Publish until each subscription has said that it holds nothing more."""
-        silences = self._items.subscriptions
-        deadlines = {each: time.monotonic() + silences[each] + self._session.timeout for each in silences}
-        before = len(delivery.samples)
-        while deadlines:
-            result = await self._publish(delivery, max(silences.values()))
-            subscription = result.SubscriptionId
-            if result.MoreNotifications:
-                deadlines = dict.fromkeys((*deadlines, subscription), math.inf)
-            else:
-                deadlines.pop(subscription, None)
-                for each in [each for each, deadline in deadlines.items() if deadline == math.inf]:
-                    deadlines[each] = time.monotonic() + silences[each] + self._session.timeout
-            if time.monotonic() > min(deadlines.values(), default=math.inf):
+        silence = max(self._items.subscriptions.values())
+        unfinished, before = set(self._items.subscriptions), len(delivery.samples)
+        deadline = time.monotonic() + silence + self._session.timeout
+        while unfinished:
+            if time.monotonic() > deadline:
                 raise LinkError("a subscription stopped answering")
             if len(delivery.samples) > _LARGEST_DELIVERY:
                 raise LinkError("the server sends faster than can be read; set a longer sampling")
-        self._mark_full_queues(delivery.samples[before:])
+            result = await self._publish(delivery, silence)
+            if result.MoreNotifications or result.SubscriptionId in unfinished:
+                deadline = time.monotonic() + silence + self._session.timeout
+            unfinished.discard(result.SubscriptionId)
+            if result.MoreNotifications:
+                unfinished.add(result.SubscriptionId)
+        paused = time.monotonic() - self._collected > 2 * silence + self._period_seconds
+        self._collected = time.monotonic()
+        self._mark_full_queues(delivery.samples[before:], paused)
 
     async def _publish(self, delivery: Delivery, patience: float) -> ua.PublishResult:
         request = ua.PublishRequest()
@@ -86,7 +88,6 @@ class Subscription:
             raise LinkError("the server skipped a message")
         self._sequence[subscription] = message.SequenceNumber
         self._acknowledgements = []
-        self._heard.setdefault(subscription, time.monotonic())
         if message.NotificationData:
             self._acknowledgements = [ua.SubscriptionAcknowledgement(subscription, message.SequenceNumber)]
         for data in message.NotificationData or ():
@@ -106,9 +107,7 @@ class Subscription:
                 delivery.ticks.append(tick)
             return
         status, sample = status_of(data), sample_of(tag, data)
-        self._heard[item.subscription] = delivery.steady
-        self._suspect.discard(item.subscription)
-        item.value = sample.value
+        item.value, item.heard = sample.value, time.monotonic()
         if failed:
             failed.pop(tag, None)
         if math.isnan(sample.value):
@@ -120,29 +119,19 @@ class Subscription:
             elif initial and status & 0xFFFF0000 == ua.StatusCodes.BadWaitingForInitialData:
                 return
         sample.initial, sample.after_loss = initial, status & _OVERFLOW == _OVERFLOW
+        if initial and tag in self._revived:
+            self._revived.remove(tag)
+            sample.after_loss = True
         delivery.samples.append(sample)
 
-    def _mark_full_queues(self, samples: list[Sample]) -> None:
-        """Not every server sets the overflow bit, so a long queue that arrives full is taken to have overflowed."""
-        counts = Counter(sample.tag for sample in samples)
-        full = {tag for tag, count in counts.items() if count >= self._items.watched[tag].queue >= 10}
+    def _mark_full_queues(self, samples: list[Sample], paused: bool) -> None:
+        """Not every server sets the overflow bit, and none does for a queue of one.
+
+        A short queue is often full with nothing lost, so it is suspected only after a pause.
+        """
+        counts, watched = Counter(sample.tag for sample in samples if not sample.initial), self._items.watched
+        full = {tag for tag, count in counts.items() if count >= watched[tag].queue >= (0 if paused else 10)}
         for sample in samples if full else ():
-            if sample.tag in full:
+            if sample.tag in full and not sample.initial:
                 sample.after_loss = True
                 full.remove(sample.tag)
-
-    async def _audit(self, subscription: int) -> None:
-        """A subscription can die and yet go on saying that nothing has changed. Reading its tags shows that."""
-        if subscription in self._suspect:
-            raise LinkError("the subscription stopped reporting values that change")
-        self._heard[subscription] = time.monotonic()
-        items = [
-            item
-            for item in self._items.watched.values()
-            if item.subscription == subscription and item.value is not None
-        ]
-        items = items[:: len(items) // _AUDITED + 1]
-        for item, data in zip(items, await self._session.read([item.node for item in items]), strict=True):
-            value = sample_of(0, data).value
-            if not math.isnan(value) and value != item.value:
-                self._suspect.add(subscription)
