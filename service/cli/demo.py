@@ -31,20 +31,21 @@ def demo(
     chosen = example_named(example)
     if host != _LOOPBACK and not plant_only:
         raise UserError("the demo has no tokens, so it stays on this computer; leave out --host")
-    with until_stopped(), TemporaryDirectory(prefix="softgauge-demo-", ignore_cleanup_errors=True) as folder:
-        import asyncio
-
-        from service import logs
+    scratch = TemporaryDirectory(prefix="softgauge-demo-", ignore_cleanup_errors=True)
+    with until_stopped(), scratch:
+        from service.live.serve import run_to_end
+        from service.logs import configure as configure_logs
         from service.simulators import showing
 
-        logs.configure()
-        plant = showing.prepare(chosen, Path(folder))
-        if plant_only:
-            asyncio.run(
-                showing.run_alone(chosen, plant, host, 4840 if port is None else port, speed, typer.echo)
-            )
-            return
-        if plant.groups:
+        configure_logs()
+        plant = showing.prepare(chosen, Path(scratch.name))
+        if plant.groups and not plant_only:
             typer.echo("Training the sensor groups on a simulated, healthy history.")
             showing.train(chosen, plant)
-        asyncio.run(showing.show(chosen, plant, host, 8000 if port is None else port, speed, typer.echo))
+        show, usual_port = (showing.run_alone, 4840) if plant_only else (showing.show, 8000)
+
+        async def run() -> None:
+            with scratch:  # here too, as run_to_end may leave the process without unwinding
+                await show(chosen, plant, host, usual_port if port is None else port, speed, typer.echo)
+
+        run_to_end(run())

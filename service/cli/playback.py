@@ -21,12 +21,12 @@ def playback(
     with until_stopped():
         import asyncio
 
-        from service import logs
+        from service.logs import configure as configure_logs
         from service.plant.load import load_plant
         from service.simulators.playback import obstacles, play_back
         from service.sources.files.history import History
 
-        logs.configure()
+        configure_logs()
         loaded = load_plant(plant)
         for obstacle in obstacles(loaded, host):
             typer.echo(f"warning: {obstacle}", err=True)

@@ -20,6 +20,10 @@ class Example:
     def plant_file(self) -> str:
         return files(__name__).joinpath(f"{self.name}.toml").read_text(encoding="utf-8")
 
+    def rows_in(self, seconds: float) -> int:
+        """Of the demo, at its own speed."""
+        return round(seconds * self.rows_a_second)
+
     def simulate(self, seed: int) -> Iterator[Sample]:
         runs = [
             import_module(f"service.simulators.{name}").simulate(seed + 1000 * index)

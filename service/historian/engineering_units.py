@@ -4,7 +4,29 @@ from typing import Any
 
 from asyncua import ua
 
-_CODES = {"m3/h": "MQH", "°C": "CEL", "bar": "BAR", "m": "MTR", "m/s": "MTS", "mg/L": "M1", "psi": "PS"}
+_CODES = {
+    "m3/h": "MQH",
+    "m3/min": "G53",
+    "gpm": "G2",
+    "bar": "BAR",
+    "mbar": "MBR",
+    "kPa": "KPA",
+    "Pa": "PAL",
+    "psi": "PS",
+    "°C": "CEL",
+    "°F": "FAH",
+    "K": "KEL",
+    "mg/L": "M1",
+    "mmol/L": "M33",
+    "uS/cm": "G42",
+    "µS/cm": "G42",
+    "%": "P1",
+    "m": "MTR",
+    "m3": "MTQ",
+    "m/s": "MTS",
+    "1/min": "C94",
+    "day": "DAY",
+}
 
 
 def engineering_units(unit: str) -> Any:

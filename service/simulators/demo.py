@@ -79,10 +79,14 @@ class Demo:
     def truth(self, series: str, start: int | None = None, end: int | None = None) -> tuple[Ints, Floats]:
         """Times and true values of a series or tag, both ends included. Empty for what is not simulated."""
         with self._lock:
-            rows = np.arange(max(self._rows - TRUTH_ROWS, 0), self._rows if series in self._series else 0)
-            times = self._start + rows * self._plant.period
-            inside = (times >= (self._start if start is None else start)) & (end is None or times <= end)
-            return times[inside], self._truth[rows[inside] % TRUTH_ROWS, self._series.get(series, 0)]
+            first, stop = max(self._rows - TRUTH_ROWS, 0), self._rows if series in self._series else 0
+            if start is not None:
+                first = max(first, -((self._start - start) // self._plant.period))
+            if end is not None:
+                stop = min(stop, (end - self._start) // self._plant.period + 1)
+            rows = np.arange(first, max(first, stop))
+            values = self._truth[rows % TRUTH_ROWS, self._series.get(series, 0)]
+        return self._start + rows * self._plant.period, values
 
     def instants(self) -> Iterator[Instant]:
         for sample in self._samples:
@@ -91,7 +95,7 @@ class Demo:
             yield instant
 
     def _next_row(self, sample: Sample) -> Instant:
-        if self._example.drifting and self._rows == round(QUIET_SECONDS * self._example.rows_a_second):
+        if self._example.drifting and self._rows == self._example.rows_in(QUIET_SECONDS):
             tag, size = self._example.drifting
             if not self._faults:  # a visitor who was quicker keeps the stage
                 self.inject(tag, "drift", size)
@@ -113,7 +117,7 @@ class Demo:
                 return value + size
             case Fault("drift", size, since):
                 rows = (time - since) / self._plant.period
-                return value + size * min(rows / (DRIFT_SECONDS * self._example.rows_a_second), 1.0)
+                return value + size * min(rows / self._example.rows_in(DRIFT_SECONDS), 1.0)
             case Fault("noise", size):
                 return value + size * self._random.standard_normal()
             case Fault("freeze", size):

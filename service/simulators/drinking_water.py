@@ -41,7 +41,7 @@ def simulate(
     ionic_strength: float = 8.0,
     ion_pairs: bool = True,
     volumes: tuple[float, float, float] = (500.0, 750.0, 1000.0),  # m3: dosing tank, filter, pipe
-    lab_every: int = 1440,  # rows; the samples are of the finished water
+    lab_every: int = 1440,  # rows; the samples are of the raw water
     process_noise: float = 1.0,  # times the usual
     noise: float = 1.0,  # of the instruments, times the usual
     sd: Mapping[str, float] | None = None,
@@ -60,8 +60,8 @@ def simulate(
         ph, si = equilibrium(m, p, t, ca, ionic_strength, ion_pairs)
         ph2, si2 = equilibrium(m2, p2, t, ca, ionic_strength, ion_pairs)
         tags = {"flow": f, "acid_dose": u, "ammonium": n, "temperature": t, "ph_filter": ph2}
-        tags |= dict.fromkeys(_ACID_PROBES, ph) | {"alkalinity_lab": m2, "calcium_lab": ca}
-        series = named("acid", M=m, P=p, k12=rate12, pH=ph, SI=si)
+        tags |= dict.fromkeys(_ACID_PROBES, ph) | {"alkalinity_lab": at(raw_m, row), "calcium_lab": ca}
+        series = named("acid", M=m, P=p, k12=rate12, M0=at(raw_m, row), Ca=ca, pH=ph, SI=si)
         series |= named("filter", M1=m1, P1=p1, s=s, M=m2, P=p2, k3=rate3, pH=ph2, SI=si2)
         yield instruments.sample(row, tags, series, () if (row + 1) % lab_every == 0 else _LAB_SD)
 

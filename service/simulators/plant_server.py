@@ -19,6 +19,7 @@ from service.historian.history_read import DataValue
 from service.historian.read_only import NodeId, ReadOnlyServer, Variable, data_value
 from service.plant.plant import Plant
 from service.simulators.tape import Entry, Tape
+from service.sources.opcua.nodes import Address
 from service.sources.rows import Flag
 from service.times import now, to_datetime
 
@@ -110,18 +111,16 @@ class PlantServer:
 
     async def _place_nodes(self) -> dict[str, NodeId]:
         """Namespaces given by number keep that number; those given by URI come after them."""
-        written = {tag: ua.NodeId.from_string(self._plant.tags[tag].node) for tag in self._tags}
-        highest = max(node.NamespaceIndex for node in written.values())
+        written = {tag: Address.parse(self._plant.tags[tag].node or "") for tag in self._tags}
+        spaces = [address.namespace for address in written.values()]
+        highest = max((space for space in spaces if isinstance(space, int)), default=0)
         if highest > _MOST_NAMESPACES:
             raise UserError(f'cannot serve the namespace ns={highest}; write its nodes as "nsu=URI;…"')
-        for number in range(2, highest + 1):
-            await self._server.server.register_namespace(f"urn:softgauge:stand-in:{number}")
-        nodes = {}
-        for tag, node in written.items():
-            uri = getattr(node, "NamespaceUri", None)
-            number = await self._server.server.register_namespace(uri) if uri else node.NamespaceIndex
-            nodes[tag] = ua.NodeId(node.Identifier, number)
-        return nodes
+        fillers = [f"urn:softgauge:stand-in:{number}" for number in range(2, highest + 1)]
+        for uri in dict.fromkeys(fillers + [space for space in spaces if isinstance(space, str)]):
+            await self._server.server.register_namespace(uri)
+        namespaces = await self._server.server.get_namespace_array()
+        return {tag: address.resolve(namespaces) for tag, address in written.items()}
 
 
 def _newest(tape: Tape) -> DataValue:

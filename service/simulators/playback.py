@@ -10,10 +10,10 @@ from urllib.parse import urlsplit
 from service.errors import UserError
 from service.plant.plant import Plant
 from service.simulators.plant_server import Instant, PlantServer
-from service.simulators.player import play
+from service.simulators.player import play, spoken_speed
 from service.sources.files.history import History
 from service.sources.rows import Readings
-from service.times import SECOND, iso, spoken
+from service.times import SECOND, iso
 
 ROWS_A_SECOND = 200  # unless a speed is given
 
@@ -32,7 +32,7 @@ async def play_back(
             cure = "stop what listens there, or change the url in the plant file"
             url = await stack.enter_async_context(servers[-1].listening(interface, port, first, cure))
             say(f"Serving {len(tags)} tags at {url}")
-        say(f"Waiting for a subscriber, then playing {spoken(int(min(speed, 1e12) * SECOND))} a second.")
+        say(f"Waiting for a subscriber, then playing {spoken_speed(speed)}.")
         for server in servers:
             await server.wait_for_subscriber()
         say(f"Playing from {iso(history.start)} to {iso(history.end)}.")

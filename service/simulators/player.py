@@ -1,11 +1,12 @@
 """Moves stand-in servers through plant time at a set speed."""
 
 import asyncio
+import math
 from collections.abc import Iterable, Sequence
 from time import monotonic
 
 from service.simulators.plant_server import Instant, PlantServer
-from service.times import SECOND
+from service.times import SECOND, spoken
 
 _CATCH_UP = 0.5  # seconds of delay that are made good; after a longer pause the plant goes on at its pace
 _TICK = 0.5  # seconds: the clock moves at least this often, also while no tag reports
@@ -22,3 +23,9 @@ async def play(servers: Sequence[PlantServer], start: int, instants: Iterable[In
             for server in servers:
                 await server.wait_for_room()
                 await server.advance(instant if time == instant.time else Instant(time))
+
+
+def spoken_speed(speed: float) -> str:
+    if math.isinf(speed * SECOND):
+        return "as fast as it is read"
+    return f"{spoken(int(speed * SECOND))} a second"

@@ -1,0 +1,116 @@
+"""Every example that is shipped goes through `init`, `train`, `replay` and `demo`."""
+
+import asyncio
+from dataclasses import replace
+from importlib.resources import files
+from itertools import islice
+
+import httpx
+import polars as pl
+import pytest
+
+from service.commissioning.replay import Destinations, replay
+from service.commissioning.train import train_groups
+from service.errors import UserError
+from service.examples import EXAMPLES, Example
+from service.plant.load import load_plant
+from service.simulators import showing
+from service.simulators.starter import HISTORY_SEED, write_example
+from service.sources.files.history import History
+from tests.end_to_end.running import PATIENCE
+from tests.support import free_port, softgauge
+
+DRINKING_WATER = "acid.M acid.P acid.k12 acid.pH acid.SI filter.M filter.P filter.k3 filter.pH filter.SI"
+BASIN = "basin.X basin.S basin.C basin.Xr basin.mu_max"
+PROMISED = {
+    "showcase": f"{DRINKING_WATER} {BASIN}",
+    "drinking-water": DRINKING_WATER,
+    "activated-sludge": BASIN,
+    "desalination": "train.R train.B train.A train.kfp",
+    "reuse-ro": "stage1.A stage1.R stage1.B stage1.kfp stage2.A stage2.R stage2.B stage2.kfp",
+    "crystallizer": "vessel.C vessel.m0 vessel.m1 vessel.m2 vessel.m3 vessel.L vessel.supersaturation "
+    "vessel.mean_size",
+    "nitritation": "",
+}
+
+
+def shortened(name):
+    return replace(EXAMPLES[name], history_rows=min(EXAMPLES[name].history_rows, 3000))
+
+
+def test_every_shipped_plant_file_is_an_example():
+    shipped = {path.name for path in files("service.examples").iterdir() if path.name.endswith(".toml")}
+    assert shipped == {f"{name}.toml" for name in EXAMPLES} == {f"{name}.toml" for name in PROMISED}
+
+
+@pytest.mark.parametrize("name", EXAMPLES)
+def test_its_own_history_replays_as_healthy_with_the_truth_inside_the_bands(tmp_path, name):
+    example = shortened(name)
+    plant_file, history_file = write_example(example, tmp_path)
+    plant = load_plant(plant_file)
+    if plant.groups:
+        train_groups(plant, History(plant, [history_file]).rows())
+    replay(plant, History(plant, [history_file]), Destinations(tmp_path / "results.parquet"))
+
+    results = pl.read_parquet(tmp_path / "results.parquet")
+    assert len(results) == example.history_rows
+    truth = pl.DataFrame([sample.truth for sample in islice(example.simulate(HISTORY_SEED), len(results))])
+    for series in PROMISED[name].split():
+        quality = results[f"{series.partition('.')[0]}.quality"]
+        inside = (results[series] - truth[series]).abs() <= 3 * results[f"{series}.sd"]
+        assert (quality == "good").mean() > 0.8, series
+        assert inside.filter(quality == "good").mean() > 0.9, series
+    for group in plant.groups:
+        assert results[f"{group}.alarm"].mean() <= 0.04  # the accepted limit for the SHARON reactor
+
+
+# The showcase and desalination run as commands in test_demo.py.
+@pytest.mark.parametrize(
+    "name", ["drinking-water", "activated-sludge", "reuse-ro", "crystallizer", "nitritation"]
+)
+async def test_its_demo_shows_good_results(tmp_path, name):
+    example, port = shortened(name), free_port()
+    plant = showing.prepare(example, tmp_path)
+    if plant.groups:
+        showing.train(example, plant)
+    shown = asyncio.create_task(showing.show(example, plant, "127.0.0.1", port, None, print))
+    async with httpx.AsyncClient(timeout=120, trust_env=False) as client, asyncio.timeout(PATIENCE):
+        while not (current := await good_results(client, port)):
+            assert not shown.done(), shown.result()
+            await asyncio.sleep(0.2)
+    shown.cancel()
+    await asyncio.wait([shown])
+    for stage, _, value in (series.partition(".") for series in PROMISED[name].split()):
+        assert current["stages"][stage]["values"][value]["sd"] >= 0
+
+
+async def good_results(client, port):
+    try:
+        current = (await client.get(f"http://127.0.0.1:{port}/api/v1/current")).json()
+    except httpx.ConnectError:
+        return None
+    statuses = {tag["status"] for name, tag in current["tags"].items() if not name.endswith("_lab")}
+    good = statuses == {"ok"} and all(stage["quality"] == "good" for stage in current["stages"].values())
+    return current if good else None
+
+
+def test_init_writes_both_files_once_and_names_a_misspelt_example(tmp_path):
+    folder = tmp_path / "new" / "works"
+    assert softgauge("init", "desalination", folder).returncode == 0
+    assert (folder / "plant.toml").read_text(encoding="utf-8") == EXAMPLES["desalination"].plant_file()
+    (folder / "plant.toml").unlink()
+    (folder / "history.csv").write_text("the engineer's own")
+    with pytest.raises(UserError, match=r"history\.csv exists already"):
+        write_example(EXAMPLES["desalination"], folder)
+    assert [path.read_text() for path in folder.iterdir()] == ["the engineer's own"]
+    assert 'did you mean "desalination"?' in softgauge("init", "desalinisation", folder).stderr
+
+
+def test_an_interrupted_init_leaves_nothing_behind(tmp_path, monkeypatch):
+    def interrupted(*_):
+        raise KeyboardInterrupt
+
+    monkeypatch.setattr(Example, "simulate", interrupted)
+    with pytest.raises(KeyboardInterrupt):
+        write_example(EXAMPLES["desalination"], tmp_path)
+    assert not list(tmp_path.iterdir())
