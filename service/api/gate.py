@@ -1,7 +1,7 @@
 """The one way in. Every request passes here before it is routed, so a new route is closed by default."""
 
 import asyncio
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 
 from starlette.responses import JSONResponse
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
@@ -16,6 +16,12 @@ SAFE_METHODS = ("GET", "HEAD", "OPTIONS")
 
 _TOO_LARGE = Refusal(413, f"the body is too large; send at most {limits.BODY_BYTES} bytes")
 _HEADERS = [(b"x-content-type-options", b"nosniff"), (b"referrer-policy", b"same-origin")]
+
+
+def _completed(headers: Sequence[tuple[bytes, bytes]]) -> list[tuple[bytes, bytes]]:
+    """Unless a route says otherwise, no cache may keep its answer and pass it off as new."""
+    cached = any(name == b"cache-control" for name, _ in headers)
+    return [*headers, *_HEADERS] if cached else [*headers, *_HEADERS, (b"cache-control", b"no-store")]
 
 
 def _only_reads(method: str, path: str) -> bool:
@@ -77,7 +83,7 @@ class Gate:
 
         async def send_with_headers(message: Message) -> None:
             if message["type"] == "http.response.start":
-                message = {**message, "headers": [*message.get("headers", ()), *_HEADERS]}
+                message = {**message, "headers": _completed(message.get("headers", ()))}
             await send(message)
 
         refusal = self._check(scope)

@@ -7,6 +7,7 @@ THINNED_ROWS = 40_000_000  # in a range that is thinned: over a year at one row 
 TABLE_ROWS = 1_000_000  # what a spreadsheet holds
 TABLE_SERIES = 100
 FORECAST_STEPS = 10_000
+FORECAST_POINTS = 100_000  # steps times series
 NOTE_CHARACTERS = 500
 FIRST_YEAR = 1900
 LAST_YEAR = 2200

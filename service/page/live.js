@@ -1,6 +1,6 @@
 // Keeps asking the service how the plant stands, and knows when its answers are too old to show as current.
 
-import { get, keepToken } from "./common/api.js";
+import { keepToken, poll } from "./common/api.js";
 import { Clock } from "./common/clock.js";
 import { ask, field, tokenInput } from "./common/dialog.js";
 import { h } from "./common/dom.js";
@@ -18,7 +18,7 @@ function signIn() {
     dismissable: false,
     submit: async ({ token, keep }) => {
       keepToken(token, Boolean(keep));
-      await get("status");
+      await poll("status", {}, PATIENCE);
     },
   });
 }
@@ -31,6 +31,7 @@ export class Live {
   demo = null;
   clock = null;
   lost = null; // why the service cannot be heard
+  #heard = 0;
 
   /** True while the values on the page are not the plant's present ones. */
   get old() {
@@ -48,31 +49,35 @@ export class Live {
     return Object.keys(this.plant.stages).filter((name) => reads(this.plant.stages[name]));
   }
 
-  async #poll() {
-    // A service that was away may have come back with another plant file.
-    const plant = this.plant && !this.lost ? this.plant : await get("plant", {}, 4 * PATIENCE);
-    const [current, status, faults, demo] = await Promise.all([
-      get("current", {}, PATIENCE),
-      get("status", {}, PATIENCE),
-      get("faults", { open: true }, PATIENCE),
-      plant.demo ? get("demo", {}, PATIENCE) : null,
+  async #ask() {
+    // While it was not heard, the service may have started again with another plant file.
+    const unbroken = !this.lost && Date.now() - this.#heard < 1000 * PATIENCE;
+    const plant = unbroken ? this.plant : await poll("plant", {}, 4 * PATIENCE);
+    const [current, status, faults] = await Promise.all([
+      poll("current", {}, PATIENCE),
+      poll("status", {}, PATIENCE),
+      poll("faults", { open: true }, PATIENCE),
     ]);
+    const demo = plant.demo ? await poll("demo", { time: current.time }, PATIENCE) : null;
     if (plant !== this.plant && JSON.stringify(plant) !== JSON.stringify(this.plant)) {
       Object.assign(this, { plant, clock: new Clock(plant.timezone, 1000 * plant.period) });
     }
     Object.assign(this, { current, status, faults, demo, lost: null });
+    this.#heard = Date.now();
   }
 
   /** Calls `changed` after every poll, for ever. */
   async run(changed) {
     for (;;) {
-      const error = await this.#poll().catch((failure) => failure);
+      const error = await this.#ask().catch((failure) => failure);
       if (error) this.lost = error.message;
       try {
         changed();
       } catch (failure) {
-        // A page that stopped here would go on showing its last values as current.
+        // Values that could not be redrawn must not pass for current.
         reportError(failure);
+        this.lost = "this page cannot show its answer; reload the page";
+        await Promise.resolve().then(changed).catch(() => {});
       }
       if (error?.status === 401) await signIn();
       else await this.#pause();

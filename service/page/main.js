@@ -8,6 +8,7 @@ import { labView } from "./views/lab.js";
 import { mark } from "./views/marks.js";
 import { overview } from "./views/overview.js";
 import { sensorView } from "./views/sensor.js";
+import { sensorList } from "./views/sensors.js";
 import { stageView } from "./views/stage.js";
 
 const live = new Live();
@@ -21,6 +22,7 @@ function viewAt(hash) {
   const [, kind, escaped = ""] = hash.split("/");
   const name = new URLSearchParams(`name=${escaped}`).get("name");
   if (!kind) return overview(live);
+  if (kind === "sensors") return sensorList(live);
   if (kind === "faults") return faultsView(live);
   if (kind === "lab") return labView(live);
   if (kind === "stage" && Object.hasOwn(live.plant.stages, name)) return stageView(live, name);

@@ -7,7 +7,7 @@ from fastapi import APIRouter, Depends, Query, Request
 
 from service.api import limits
 from service.api.forms.base import Form, Time, number
-from service.api.inputs import Body, ExactRoute, Live, Number, Range, known
+from service.api.inputs import Body, ExactRoute, Live, Number, Range, When, instant, known
 from service.api.series import numbers, times
 from service.simulators.demo import Demo, FaultKind
 from service.times import iso
@@ -48,21 +48,35 @@ class TruePoint(Form):
     value: float | None
 
 
+def _truth_at(demo: Demo, time: int | None) -> dict[str, float | None]:
+    if time is None:
+        return {name: number(value) for name, value in demo.latest_truth().items()}
+    return {name: next(iter(numbers(demo.truth(name, time, time)[1])), None) for name in demo.latest_truth()}
+
+
 @router.get("/demo")
-async def simulation(demo: Simulator) -> Simulation:
-    """The faults that the simulated sensors have, and the true values now."""
+def simulation(
+    service: Live,
+    demo: Simulator,
+    time: Annotated[
+        When | None, Query(description="Of a row; by default the newest that is computed.")
+    ] = None,
+) -> Simulation:
+    """The faults that the simulated sensors have now, and the true values in one row."""
+    latest = service.latest()
+    row = instant(time, service.plant.zone) if time else latest.time if latest else None
     faults: dict[str, GivenFault] = {
         tag: {"kind": fault.kind, "size": number(fault.size), "since": iso(fault.since)}
         for tag, fault in demo.faults().items()
     }
-    return {"faults": faults, "truth": {name: number(value) for name, value in demo.latest_truth().items()}}
+    return {"faults": faults, "truth": _truth_at(demo, row)}
 
 
 @router.put("/demo/faults/{name:path}")
-async def give_fault(service: Live, demo: Simulator, name: str, body: NewFault) -> Simulation:
+def give_fault(service: Live, demo: Simulator, name: str, body: NewFault) -> Simulation:
     """Give a simulated sensor a fault, in place of any that it has."""
     demo.inject(known(name, service.plant.tags, "tag"), body.kind, body.size)
-    return await simulation(demo)
+    return simulation(service, demo)
 
 
 @router.get("/demo/truth")

@@ -1,12 +1,16 @@
 """What if the inputs were different?"""
 
+from typing import get_args
+
 from fastapi import APIRouter
 from pydantic import Field
 
 from service.api import limits
+from service.api.forms.current import EstimateKind
 from service.api.forms.series import Forecast, Series
 from service.api.inputs import Body, Live, Number, known
 from service.api.series import pick, points_of
+from service.errors import UserError
 
 router = APIRouter(tags=["Forecast"])
 
@@ -22,12 +26,14 @@ class WhatIf(Body):
 def forecast(service: Live, name: str, body: WhatIf | None = None) -> Forecast:
     """Run a stage and those downstream ahead from now. It alters nothing, so a read token is enough."""
     body = body or WhatIf()
-    results = service.what_if(known(name, service.plant.stages, "stage"), body.inputs, body.steps)
+    stages = service.plant.downstream([known(name, service.plant.stages, "stage")])
+    wanted = [c for c in service.columns if c.owner in stages and c.kind in get_args(EstimateKind)]
+    if body.steps > (most := limits.FORECAST_POINTS // len(wanted)):
+        raise UserError(f"steps: this forecast has {len(wanted)} series, so ask for at most {most} steps")
+    results = service.what_if(name, body.inputs, body.steps)
     positions = {column.name: i for i, column in enumerate(results.columns)}
-    stages = service.plant.downstream([name])
     series: dict[str, Series] = {
         c.name: {"series": c.name, "unit": c.unit, "points": points_of(pick(results, positions, c.name))}
-        for c in results.columns
-        if c.owner in stages and c.kind != "sd" and not c.words and c.field != "nis"
+        for c in wanted
     }
     return {"stage": name, "inputs": body.inputs, "series": series}

@@ -1,7 +1,6 @@
 """Probes and figures about the service itself."""
 
 from fastapi import APIRouter, Request, Response
-from fastapi.responses import PlainTextResponse
 from prometheus_client import CONTENT_TYPE_PLAIN_0_0_4, generate_latest
 
 from service.api.forms.base import moment
@@ -31,7 +30,7 @@ async def readiness(service: Live, response: Response) -> Readiness:
     return {"ready": health.ready, "phase": health.phase, "problems": list(health.problems)}
 
 
-@metrics_router.get("/metrics", response_class=PlainTextResponse)
+@metrics_router.get("/metrics", response_class=Response, responses={200: {"content": {"text/plain": {}}}})
 async def metrics(request: Request) -> Response:
     """For Prometheus."""
     return Response(generate_latest(request.app.state.registry), media_type=CONTENT_TYPE_PLAIN_0_0_4)

@@ -3,6 +3,7 @@
 from typing import Annotated
 
 from fastapi import APIRouter, Query
+from fastapi.concurrency import run_in_threadpool
 
 from service.api.forms.base import moment, number
 from service.api.forms.records import Action, Fault
@@ -56,7 +57,7 @@ def _action(action: records.Action) -> Action:
 
 
 @router.get("/faults")
-def faults(
+async def faults(
     service: Live,
     between: Range,
     sensor: Annotated[str | None, Query(description="Only those that name this tag.")] = None,
@@ -71,13 +72,15 @@ def faults(
         # From memory, so that an alarm list keeps working while the database is down.
         found = sorted(service.open_episodes(), key=lambda episode: -episode.start)[offset : offset + limit]
     else:
-        found = service.store.episodes(*between, sensor=sensor, only_open=open, limit=limit, offset=offset)
+        found = await run_in_threadpool(
+            service.store.episodes, *between, sensor=sensor, only_open=open, limit=limit, offset=offset
+        )
     return [_fault(service.plant, episode) for episode in found]
 
 
 @router.post("/tags/{name:path}/out-of-service")
 def take_out_of_service(service: Live, name: str, body: Remark | None = None) -> Action:
-    """Stop using a sensor, from the next row on. Its group rebuilds it where it can."""
+    """Stop using a sensor, from the next row on. Its group goes on with the others."""
     return _action(
         service.set_in_service(known(name, service.plant.tags, "tag"), False, body.note if body else "")
     )

@@ -71,7 +71,7 @@ function tagChart(live, tag, title, fields, rest) {
   return { title, name: tag, href: viewOf("sensor", tag), unit: live.plant.tags[tag].unit, series, now, ...rest };
 }
 
-export function signalChart(live, tag) {
+export function signalChart(live, tag, title = "Read and in use") {
   const { sampled, lab, label } = live.plant.tags[tag];
   const load = async (span) => {
     const [raw, used, truths, stretches] = await Promise.all([
@@ -79,12 +79,13 @@ export function signalChart(live, tag) {
     ]);
     const layers = [
       { style: sampled || lab ? "dots" : "raw", label: "Reads", points: raw },
+      { style: "doubted", label: "Reads while in doubt", points: raw.map((p) => (p.quality === "good" ? { ...p, value: null } : p)) },
       { style: sampled || lab ? "lab" : "used", label: "In use", points: used },
       { style: "truth", label: "True", points: truths },
     ];
     return { layers, stretches };
   };
-  return tagChart(live, tag, sentence(label) || "Signal", ["raw", "value", "fault"], { load });
+  return tagChart(live, tag, sentence(label) || title, ["raw", "value", "fault"], { load });
 }
 
 export function predictionChart(live, tag) {

@@ -11,15 +11,19 @@ const STYLES = {
   estimate: { line: { color: "#22303c", width: 1.6 }, band: "rgba(70,90,110,.18)" },
   used: { line: { color: "#22303c", width: 1.4 } },
   raw: { line: { color: "#98a1a9", width: 1.1 } },
+  doubted: { line: { color: "#c27c00", width: 1.2 } },
   forecast: { line: { color: "#22303c", width: 1.8, dash: "dot" }, band: "rgba(70,90,110,.1)" },
   truth: { line: { color: "#0b74c4", width: 1.5, dash: "5px,3px" } },
   dots: { marker: { color: "#7d8790", size: 3.5 } },
   lab: { marker: { color: "#fff", size: 9, symbol: "diamond", line: { color: "#22303c", width: 1.8 } } },
 };
-const SHADES = {
-  uncertain: "rgba(240,170,0,.17)", fault: "rgba(240,170,0,.17)", bad: "rgba(200,30,30,.14)",
-  advice: "rgba(110,70,180,.1)", idle: "rgba(0,0,0,.06)",
-};
+const SHADES = { uncertain: "#f2b21b", fault: "#f2b21b", bad: "#b91c1c", advice: "#9d86cf", idle: "#98a1a9" };
+
+/** A stretch is a bar along the top, over a wash faint enough to fill a whole chart. */
+function shade({ kind, start, end }) {
+  const area = { type: "rect", yref: "paper", x0: start, x1: end, y1: 1, fillcolor: SHADES[kind], line: { width: 0 }, layer: "below" };
+  return [{ ...area, y0: 0, opacity: 0.07 }, { ...area, y0: 0.975 }];
+}
 
 function bandTrace(lines, colour, [bottom, top]) {
   const within = (y) => Math.min(Math.max(y, 2 * bottom - top), 2 * top - bottom);
@@ -50,7 +54,6 @@ export function figure({ layers, limits = [], stretches = [], fromZero }, span, 
   const yRange = extent(layers.flatMap((layer) => layer.points), fromZero ? [0, ...finite] : finite);
   const ticks = clock.ticks(span.start, span.end, Math.max(3, width / 85));
   const axis = { gridcolor: "#e6e8ea", zeroline: false, linecolor: "#c3c8cc", ticklabelstandoff: 5 };
-  const shade = ({ kind, start, end }) => ({ type: "rect", yref: "paper", x0: start, x1: end, y0: 0, y1: 1, fillcolor: SHADES[kind], line: { width: 0 }, layer: "below" });
   const level = (y) => ({ type: "line", xref: "paper", x0: 0, x1: 1, y0: y, y1: y, line: { color: "#5b646c", width: 1.2, dash: "9px,3px,2px,3px" } });
   const layout = {
     margin: { l: 58, r: 14, t: 6, b: 26 },
@@ -62,7 +65,7 @@ export function figure({ layers, limits = [], stretches = [], fromZero }, span, 
     hoverlabel: { bgcolor: "#fff", bordercolor: "#98a1a9", font: { color: "#1d2329" } },
     xaxis: { ...axis, type: "linear", range: [span.start, span.end], tickvals: ticks.map(([time]) => time), ticktext: ticks.map(([, text]) => text), tickangle: 0 },
     yaxis: { ...axis, type: "linear", range: yRange, fixedrange: true, nticks: 6, exponentformat: "power", automargin: true },
-    shapes: [...stretches.map(shade), ...finite.map(level)],
+    shapes: [...stretches.flatMap(shade), ...finite.map(level)],
   };
   return { data: layers.filter((layer) => layer.points.length).flatMap((layer) => traces(layer, span, clock, yRange)), layout };
 }

@@ -41,8 +41,24 @@ async function accepted(url, options) {
   throw new Refused(answer.status, problem.detail ?? `the service answered ${answer.status}`);
 }
 
-export async function get(route, query, seconds) {
+/** For the values that must stay current: it does not wait its turn, and gives up after `seconds`. */
+export async function poll(route, query, seconds) {
   return (await accepted(address(route, query), { seconds })).json();
+}
+
+// A browser opens six connections to a host. Were charts to take them all, the polls would time out.
+let freeTurns = 3;
+const waiting = [];
+
+export async function get(route, query) {
+  if (freeTurns > 0) freeTurns -= 1;
+  else await new Promise((resolve) => waiting.push(resolve));
+  try {
+    return await poll(route, query, 60);
+  } finally {
+    if (waiting.length) waiting.shift()();
+    else freeTurns += 1;
+  }
 }
 
 export async function send(method, route, body, token) {

@@ -10,10 +10,10 @@ function fixed(x, place) {
   return Number(text) === 0 ? text.replace("-", "") : text.replace("-", "−");
 }
 
-/** The power of ten of the last digit worth showing: that of the sd, or else the fourth. */
+/** The power of ten of the last digit worth showing: that of the sd, or else the third or fourth. */
 function lastPlace(value, sd) {
   const first = value ? magnitude(value) : 0;
-  return sd > 0 ? Math.max(magnitude(sd / 2), value ? first - 4 : -Infinity) : first - 3;
+  return sd > 0 ? Math.max(magnitude(sd / 2), value ? first - 4 : -Infinity) : first - (first < 0 ? 2 : 3);
 }
 
 /** A formatter that writes any number the way that suits this value and sd. */
@@ -45,7 +45,7 @@ export function unit(text) {
     .replace(/(?<=\b(?:[cm]?m|ft))[23]\b/g, raised);
 }
 
-export const sentence = (text) => (/^[a-z][a-z ]/.test(text) ? text[0].toUpperCase() + text.slice(1) : text);
+export const sentence = (text) => (/^[a-z]+([ ,:;]|$)/.test(text) ? text[0].toUpperCase() + text.slice(1) : text);
 
 export const count = (n, noun) => `${n} ${noun}${n === 1 ? "" : "s"}`;
 

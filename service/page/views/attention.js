@@ -1,12 +1,12 @@
-// What is abnormal now, worst first; or one calm line if nothing is.
+// What is abnormal now, worst first; or a calm word if nothing is. Its height is fixed, so that
+// the page below does not move under the pointer when an alarm comes or goes.
 
-import { h, show, viewOf } from "../common/dom.js";
+import { button, h, setText, show, viewOf } from "../common/dom.js";
 import { count, percent, sentence } from "../common/numbers.js";
 import { isOutside } from "./cascade.js";
 import { isAbnormal, levelOf, mark, sensorState, stageState } from "./marks.js";
 
 const ORDER = ["alarm", "caution", "advice"];
-const MOST = 4; // lines before the rest are folded away
 
 function* findings(live) {
   const { plant, current } = live;
@@ -29,27 +29,35 @@ function* findings(live) {
 }
 
 function line({ level, word, name, reason, href }) {
-  return h("li", {}, mark(level, word), name && h("a.name", { href }, name), h("span", {}, sentence(reason)));
+  return h("li", {}, mark(level, word), name && h("a.name", { href }, name), h("span.words", { title: reason }, sentence(reason)));
+}
+
+function tally(noun, states) {
+  const words = states.map((state) => state.word);
+  const each = [...new Set(words)].map((word) => `${words.filter((other) => other === word).length} ${word}`);
+  return words.length ? `${count(words.length, noun)}: ${each.join(", ")}.` : "";
 }
 
 function calm(live) {
-  if (live.old) return h("li", {}, mark("resting", "unknown"), "Nothing can be said about the plant until current data arrive.");
-  const idle = Object.values(live.current.stages).filter((stage) => stage.quality === "idle").length;
-  const text = `No sensor is in doubt. ${idle ? `${count(idle, "stage")} idle.` : ""}`;
-  return h("li", {}, mark("normal", "normal"), text);
+  if (live.old) return ["resting", "unknown", "Nothing can be said about the plant until current data arrive."];
+  const stages = Object.keys(live.plant.stages).map((name) => stageState(live, name));
+  const sensors = Object.keys(live.plant.tags).map((tag) => sensorState(live, tag));
+  return ["normal", "normal", `Nothing needs attention. ${tally("stage", stages)} ${tally("sensor", sensors)}`];
 }
 
 export function attention(live) {
-  const [first, rest, summary] = [h("ul"), h("ul"), h("summary")];
-  const folded = h("details", {}, summary, rest);
-  const update = () => {
+  const list = h("ul");
+  const more = button("", () => (element.classList.toggle("unfolded"), update()), { class: "small" });
+  const element = h("section.panel.attention", { "aria-label": "Needs attention" }, list, more);
+  function update() {
     const found = live.old ? [] : [...findings(live)].filter(isAbnormal);
     found.sort((a, b) => ORDER.indexOf(a.level) - ORDER.indexOf(b.level));
-    const [shown, others] = [found.slice(0, MOST), found.slice(MOST)];
-    show(first, found.length ? shown : calm(live).textContent, () => (found.length ? shown.map(line) : calm(live)));
-    show(rest, others, () => others.map(line));
-    summary.textContent = `${others.length} more`;
-    folded.hidden = !others.length;
-  };
-  return { element: h("section.panel.attention", { "aria-label": "Needs attention" }, first, folded), update };
+    const [level, word, text] = calm(live);
+    if (found.length) show(list, found, () => found.map(line));
+    else show(list, text, () => h("li.calm", {}, mark(level, word), text));
+    const unfolded = element.classList.contains("unfolded");
+    setText(more, unfolded ? "Show fewer" : `Show all ${found.length}`);
+    more.hidden = !unfolded && list.scrollHeight <= list.clientHeight;
+  }
+  return { element, update };
 }

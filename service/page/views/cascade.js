@@ -6,11 +6,10 @@ import { digitsFor, percent, plusMinus, sentence, unit } from "../common/numbers
 import { showMark, stageState } from "./marks.js";
 import { place, route } from "./placement.js";
 
-const GAP = { x: 44, y: 40 };
+// Sizes in px; plant.css takes the heights from here.
+const ROOMY = { name: "roomy", head: 42, row: 44, foot: 40, narrowest: 330, gap: { x: 44, y: 36 } };
+const DENSE = { name: "dense", head: 33, row: 23, foot: 26, narrowest: 320, gap: { x: 40, y: 28 } };
 const MARGIN = 28; // on the right, for a line that wraps
-const [HEAD, FOOT] = [42, 42]; // heights in px, as in plant.css
-const ROOMY = { row: 44, narrowest: 330 };
-const DENSE = { row: 26, narrowest: 320 };
 const MOST_ROOMY = 6; // stages
 
 /** What else an operator should know about an estimate, in a few words. */
@@ -20,10 +19,10 @@ export function remarks(live, stage, name) {
   const limits = live.plant.stages[stage].limits[name];
   const truth = live.demo?.truth[`${stage}.${name}`];
   const said = [];
-  if (estimate.outside != null && limits) said.push(`${percent(estimate.outside)} likely outside ${limits.join(" to ")}`);
+  if (limits) said.push(`${estimate.outside >= 0.05 ? `${percent(estimate.outside)} likely outside` : "limits"} ${limits.join(" to ")}`);
   if (estimate.low != null) said.push(`90%: ${digits(estimate.low)} to ${estimate.high == null ? "never" : digits(estimate.high)}`);
   if (truth != null && !live.old) said.push(`true ${digits(truth)}`);
-  if (estimate.informed === false && !live.old) said.push("not learning now");
+  if (estimate.informed === false && !live.old) said.push("no fresh evidence");
   return said.join(" · ");
 }
 
@@ -36,7 +35,7 @@ function estimateRow(live, stage, name, roomy) {
   const label = sentence(series.label || name);
   const element = h(
     "div.estimate", { "data-series": `${stage}.${name}` },
-    h("span.label", {}, label), h("span.symbol", {}, h("span.name", {}, name), said),
+    h("span.label", {}, label), h("span.symbol", {}, label !== name && h("span.name", {}, name), said),
     spark?.element, value, h("span.doubt", {}, spread, " ", unit(series.unit)),
   );
   const update = () => {
@@ -74,24 +73,25 @@ function stageBox(live, name, roomy) {
 
 /** Each stage's box in px, for a drawing of this width. */
 function measure(stages, boxes, width, size) {
-  const fitting = Math.max(1, Math.floor((width - MARGIN + GAP.x) / (size.narrowest + GAP.x)));
+  const fitting = Math.max(1, Math.floor((width - MARGIN + size.gap.x) / (size.narrowest + size.gap.x)));
   const cells = place(stages, fitting);
   const columns = Math.max(...[...cells.values()].map((cell) => cell.column)) + 1;
   const wraps = [...cells].some(([name, to]) => stages[name].upstream.some((up) => cells.get(up).column + 1 !== to.column));
-  const each = Math.min(760, Math.floor((width - (wraps ? MARGIN : 0) + GAP.x) / columns - GAP.x));
+  const each = Math.min(760, Math.floor((width - (wraps ? MARGIN : 0) + size.gap.x) / columns - size.gap.x));
   const heights = [];
   for (const [name, { row }] of cells) {
-    heights[row] = Math.max(heights[row] ?? 0, HEAD + FOOT + 8 + size.row * boxes.get(name).rows);
+    heights[row] = Math.max(heights[row] ?? 0, size.head + size.foot + 10 + size.row * boxes.get(name).rows);
   }
   const tops = [0];
-  heights.forEach((height) => tops.push(tops.at(-1) + height + GAP.y));
-  const inPixels = (cell) => ({ ...cell, x: cell.column * (each + GAP.x), y: tops[cell.row], width: each, height: heights[cell.row] });
-  return { places: new Map([...cells].map(([name, cell]) => [name, inPixels(cell)])), height: tops.at(-1) - GAP.y };
+  heights.forEach((height) => tops.push(tops.at(-1) + height + size.gap.y));
+  const inPixels = (cell) => ({ ...cell, x: cell.column * (each + size.gap.x), y: tops[cell.row], width: each, height: heights[cell.row] });
+  return { places: new Map([...cells].map(([name, cell]) => [name, inPixels(cell)])), height: tops.at(-1) - size.gap.y };
 }
 
 export function cascade(live) {
   const { stages } = live.plant;
   const roomy = Object.keys(stages).length <= MOST_ROOMY;
+  const size = roomy ? ROOMY : DENSE;
   const boxes = new Map(Object.keys(stages).map((name) => [name, stageBox(live, name, roomy)]));
   const arrow = svg(
     "marker", { id: "arrow", viewBox: "0 0 8 8", refX: 6, refY: 4, markerWidth: 4.5, markerHeight: 4.5, orient: "auto" },
@@ -99,20 +99,21 @@ export function cascade(live) {
   );
   const lines = svg("g", { class: "lines" });
   const element = svg(
-    "svg", { class: `cascade ${roomy ? "roomy" : "dense"}`, "aria-label": "The stages in flow order" },
+    "svg", { class: `cascade ${size.name}`, "aria-label": "The stages in flow order" },
     arrow, lines, [...boxes.values()].map((box) => box.frame),
   );
+  for (const part of ["head", "row", "foot"]) element.style.setProperty(`--${part}`, `${size[part]}px`);
   let drawnAt = 0;
   const draw = () => {
     const width = element.clientWidth;
     if (!width || width === drawnAt) return;
     drawnAt = width;
-    const { places, height } = measure(stages, boxes, width, roomy ? ROOMY : DENSE);
+    const { places, height } = measure(stages, boxes, width, size);
     element.setAttribute("height", height);
     lines.replaceChildren();
     for (const [name, box] of places) {
       for (const side of ["x", "y", "width", "height"]) boxes.get(name).frame.setAttribute(side, box[side]);
-      lines.append(...stages[name].upstream.map((up) => svg("path", { d: route(places.get(up), box, GAP, HEAD / 2) })));
+      lines.append(...stages[name].upstream.map((up) => svg("path", { d: route(places.get(up), box, size.gap, size.head / 2) })));
     }
   };
   addEventListener("resize", draw);

@@ -20,7 +20,8 @@ export function demoControls(live, chosenTag, first = h("span.quiet", {}, "Demo:
   const give = async (kind) => {
     try {
       const body = { kind, size: size.value.trim() ? typed(size.value) : null };
-      live.demo = await send("PUT", `demo/faults/${encodeURIComponent(chosenTag())}`, body);
+      const { faults } = await send("PUT", `demo/faults/${encodeURIComponent(chosenTag())}`, body);
+      live.demo.faults = faults;
       update();
     } catch (error) {
       toast(sentence(error.message));
@@ -51,7 +52,7 @@ function story(live, chosenTag) {
     const quiet = live.old ? "" : live.demo.faults[chosenTag()] ? "Nothing noticed so far." : "Nothing is wrong.";
     const words = sentence(state.reason) || (isAbnormal(state) ? "" : quiet);
     setText(real, given(live, chosenTag()));
-    show(verdict, [state, words], () => [mark(state.level, state.word), " ", words]);
+    show(verdict, [state, words], () => [mark(state.level, state.word), h("span", {}, words)]);
   };
   return { element: h("dl.story", {}, h("dt", {}, "In truth"), real, h("dt", {}, "Softgauge"), verdict), update };
 }
@@ -77,7 +78,7 @@ export function demoPanel(live) {
     }
     [controls, told, board].forEach((part) => part.update());
   }
-  const about = h("p.quiet", {}, "This plant is simulated, and runs fast. Softgauge sees only its sensors, never the truth (dashed blue). Break one and watch.");
+  const about = h("p.quiet", {}, "The plant is simulated. Softgauge sees only its sensors, never the truth (dashed blue).");
   const element = panel("Try it: break a sensor", null, about, controls.element, chart, told.element);
   element.classList.add("demo");
   return { element, update, close: () => board?.close() };

@@ -3,7 +3,7 @@
 import { get } from "../common/api.js";
 import { duration } from "../common/clock.js";
 import { button, h, panel, sensorLink, table } from "../common/dom.js";
-import { NOTHING, sentence, signed, unit } from "../common/numbers.js";
+import { NOTHING, signed, unit } from "../common/numbers.js";
 import { levelOf, mark } from "./marks.js";
 import { fetched, heading, inPanel, together } from "./parts.js";
 
@@ -18,7 +18,7 @@ function faultTable(live, faults, brief) {
   const start = (fault) => live.clock.full(fault.start);
   const none = "No fault has been found.";
   if (brief) return table(["State", "Sensor", "Kind", "Size.number", "Since.when"], faults.map((f) => [state(f), who(f), f.kind, size(f), start(f)]), none);
-  const rows = faults.map((f) => [state(f), who(f), f.kind, size(f), start(f), lasted(f), sentence(f.message)]);
+  const rows = faults.map((f) => [state(f), who(f), f.kind, size(f), start(f), lasted(f), f.message]);
   return table(["State", "Sensor", "Kind", "Size.number", "Since.when", "Lasted.when", "Verdict.why"], rows, none);
 }
 

@@ -63,7 +63,7 @@ export function withdrawSample(live, sample) {
 export function setInService(live, tag, inService) {
   return record({
     title: inService ? `Put ${tag} back in service` : `Take ${tag} out of service`,
-    about: inService ? "Its readings will be checked and used again." : "Its readings will be ignored, and rebuilt from its group where that is possible.",
+    about: inService ? "Its readings will be checked and used again." : "Its readings will be recorded but not used, and it will raise no alarm.",
     fields: noteField(live),
     verb: inService ? "Put back" : "Take out",
     submit: async ({ note }, call) => {

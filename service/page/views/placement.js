@@ -23,9 +23,17 @@ function trains(stages) {
 /** Each stage's {column, row}. Flow runs left to right, and wraps like text where it is too long. */
 export function place(stages, columns) {
   const cells = new Map();
+  const spare = []; // cells left over at the end of a line, which a stage on its own can take
   let [column, top, height] = [0, 0, 0];
-  const newLine = () => ([column, top, height] = [0, top + height, 0]);
+  const newLine = () => {
+    for (; height && column < columns; column += 1) spare.push({ column, row: top });
+    [column, top, height] = [0, top + height, 0];
+  };
   for (const layers of trains(stages)) {
+    if (spare.length && layers.length === 1) {
+      cells.set(layers[0][0], spare.shift());
+      continue;
+    }
     if (column + layers.length > columns) newLine();
     for (const layer of layers) {
       if (column === columns) newLine();

@@ -43,7 +43,7 @@ function sensorRow(live, tag) {
   const sampleOf = layout.lab ? newestSample(live, tag) : () => null;
   const element = h(
     "tr", { "data-tag": tag },
-    h("td.sensor", {}, sensorLink(tag), layout.label && h("span.quiet", {}, ` ${layout.label}`)),
+    h("td.sensor", {}, sensorLink(tag), layout.label && h("span.quiet", {}, layout.label)),
     state, raw, value, h("td.quiet.unit", {}, unit(layout.unit)), h("td.wide", {}, index.element), why,
   );
   const update = () => {
@@ -53,7 +53,7 @@ function sensorRow(live, tag) {
     element.dataset.level = verdict.level;
     setText(raw, sample ? digits(sample.value) : digits(now.raw));
     setText(value, layout.lab ? NOTHING : digits(now.value));
-    raw.classList.toggle("disbelieved", now.raw != null && ["faulty", "rebuilt"].includes(now.status));
+    raw.classList.toggle("disbelieved", now.raw != null && now.raw !== now.value && !["ok", "suspect"].includes(now.status));
     setText(why, sentence(verdict.reason) || (sample ? `Drawn ${live.clock.full(sample.time)}` : ""));
     index.update(layout.lab || live.old ? null : now.index);
     return verdict;

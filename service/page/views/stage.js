@@ -37,10 +37,13 @@ function sections(live, name) {
   const stage = live.plant.stages[name];
   const others = Object.keys(live.current.stages[name].values).filter((estimate) => !stage.headline.includes(estimate));
   const probes = Object.keys(stage.sensors).filter((tag) => !live.plant.tags[tag].lab);
+  const main = [
+    ...stage.headline.map((estimate) => estimateChart(live, name, estimate)),
+    ...probes.map((tag) => predictionChart(live, tag)),
+    ...[...new Set(Object.values(stage.inputs))].map((tag) => signalChart(live, tag, "Input")),
+  ];
   return [
-    { charts: stage.headline.map((estimate) => estimateChart(live, name, estimate)) },
-    { title: "Measured against predicted", charts: probes.map((tag) => predictionChart(live, tag)) },
-    { title: "Inputs", charts: [...new Set(Object.values(stage.inputs))].map((tag) => signalChart(live, tag)) },
+    { charts: main },
     { title: "Further estimates", charts: others.map((estimate) => estimateChart(live, name, estimate)) },
   ].filter((section) => section.charts.length);
 }
