@@ -31,6 +31,7 @@ class SensorScore:
     z_square: float = 0.0
     z_lagged: float = 0.0
     last_z: float = 0.0
+    log_density: float = 0.0
 
     def add(self, error: Floats, sd: Floats) -> None:
         with np.errstate(all="ignore"):
@@ -42,6 +43,9 @@ class SensorScore:
         self.count += len(z)
         self.inside += int(np.count_nonzero(np.abs(z) <= Z95))
         self.wild += int(np.count_nonzero(np.abs(z) > WILD))
+        # Beyond WILD the Gaussian density goes on as a power law.
+        surprise = np.minimum(z**2, WILD**2) * (0.5 + np.log(np.maximum(np.abs(z) / WILD, 1)))
+        self.log_density -= float((surprise + np.log(np.sqrt(2 * np.pi) * sd[known])).sum())
         z = z.clip(-WILD, WILD)
         self.absolute += float(np.abs(error).sum())
         self.square += float(np.square(error).sum())

@@ -1,7 +1,7 @@
 """Which of a table's columns hold times, tags, values and qualities."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -41,6 +41,7 @@ class Layout:
     first: int  # the first row of data
     header: Sequence[str]
     fields: tuple[Field, ...]
+    clocks: Collection[int] = ()  # every column of dates or times, used or not
     tag: int | None = None  # the columns of a long table
     unit: int | None = None
 
@@ -92,7 +93,7 @@ def find_layout(table: Table, names: Names, tag_names: Sequence[str], settings: 
         )
         for at, tags in tags_at.items()
     ]
-    return Layout(head.first, head.names, tuple(fields))
+    return Layout(head.first, head.names, tuple(fields), {at for time in times for at in time})
 
 
 def _tag_column(
@@ -129,7 +130,7 @@ def _long(
         raise UserError(f"{file}: cannot tell which column holds the values; write {setting} under [files]")
     name_unit = split_unit(head.names[values[0]])[1]
     field = Field(values[0], _main_time(head, times), quality, name_unit=name_unit)
-    return Layout(head.first, head.names, (field,), tag, unit)
+    return Layout(head.first, head.names, (field,), tag=tag, unit=unit)
 
 
 def _unnamed(

@@ -68,7 +68,8 @@ class Reader:
     @property
     def names(self) -> list[str]:
         """Those that the file offers, once it has been read."""
-        return [name for name in (self._long_names or self._layout.header) if name]
+        header = (name for at, name in enumerate(self._layout.header) if at not in self._layout.clocks)
+        return [name for name in self._long_names or header if name]
 
     def records(self) -> Iterator[tuple[float, Records]]:
         """Each chunk comes with the share of the table that has been read."""

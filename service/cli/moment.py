@@ -1,0 +1,16 @@
+"""A time given as an option."""
+
+from datetime import datetime, tzinfo
+
+from service.errors import UserError
+from service.times import from_datetime
+
+
+def parse_moment(option: str, text: str | None, zone: tzinfo) -> int | None:
+    if text is None:
+        return None
+    try:
+        moment = datetime.fromisoformat(text)
+    except ValueError:
+        raise UserError(f'{option}: "{text}" is not a time; write it as 2025-03-01T08:00') from None
+    return from_datetime(moment if moment.tzinfo else moment.replace(tzinfo=zone))

@@ -1,0 +1,1 @@
+"""Trials of filters and their noise settings on history: `tune` and `compare`."""

@@ -1,0 +1,88 @@
+"""Run one stage at a time over rows that have been validated once."""
+
+import time
+from dataclasses import dataclass
+
+import numpy as np
+
+from filters.estimation.estimator import Estimator
+from filters.estimation.problem import Block, Method, Note
+from service.commissioning.scores import SensorScore, StageScore
+from service.commissioning.tuning.excerpt import Excerpt
+from service.errors import UserError
+from service.pipeline.pipeline import Pipeline
+from service.pipeline.problem import problem_of
+from service.pipeline.validation.validator import Validator
+from service.pipeline.worker import StageWorker
+from service.plant.plant import Plant
+from service.plant.stage import Stage
+
+RESTART_COST = (
+    50.0  # a row in which the filter diverges has no likelihood, which must not count in its favour
+)
+STEP_COST = 8.0  # the filter widens its band after seeing a step, which has to be paid for like a 4 sd event
+_RESTARTED, _STEP = int(Note.RESTARTED), int(Note.STEP)
+
+
+@dataclass(frozen=True)
+class Trial:
+    """How a stage did on the held-out rows."""
+
+    score: StageScore
+    restarts: int
+    seconds_a_row: float
+
+    @property
+    def readings(self) -> int:
+        return sum(sensor.count for sensor in self.score.sensors.values())
+
+    @property
+    def log_score(self) -> float:
+        """The mean log density of the readings under their predictions. Only its differences mean anything."""
+        total = sum(sensor.log_density for sensor in self.score.sensors.values())
+        return (total - RESTART_COST * self.restarts) / self.readings if self.readings else -np.inf
+
+
+class Bench:
+    """A stage takes its upstream's results from that stage's latest trial."""
+
+    def __init__(self, plant: Plant, excerpt: Excerpt) -> None:
+        plant.check_models()
+        self._plant, self._rows, self.split = plant, excerpt.rows, excerpt.split
+        self._validated = Validator(plant).run(excerpt.rows)
+        names = [column.name for column in Pipeline(plant).columns if column.owner in plant.stages]
+        self._at = {name: position for position, name in enumerate(names)}
+        self._data = np.full((len(excerpt.rows), len(names)), np.nan)
+
+    def block(self, stage: Stage) -> Block:
+        return StageWorker(self._plant, stage, self._at).take(self._rows, self._validated, self._data).block
+
+    def trial(self, stage: Stage) -> Trial:
+        worker, block = StageWorker(self._plant, stage, self._at), self.block(stage)
+        worker.estimator.run(Block(*(part[:0] for part in block)))  # compiling is not to be timed
+        began = time.perf_counter()
+        track = worker.run(self._rows, self._validated, self._data)
+        seconds = time.perf_counter() - began
+        if track is None:
+            raise UserError(f"stages.{stage.name}: it failed on this history; mend what the log above names")
+        held_out = slice(self.split, None)
+        errors = np.where(block.reading_sd > 0, np.nan, block.readings - track.predicted)[held_out]
+        nis = track.nis[held_out][np.isfinite(track.nis[held_out])]
+        score = StageScore(
+            {s.tag: SensorScore() for s in stage.sensors}, nis_sum=nis.sum(), nis_rows=len(nis)
+        )
+        for r, sensor in enumerate(stage.sensors):
+            score.sensors[sensor.tag].add(
+                errors[:, r] / sensor.gain, track.predicted_sd[held_out, r] / sensor.gain
+            )
+        return Trial(
+            score, int(np.count_nonzero(track.note[held_out] & _RESTARTED)), seconds / len(self._rows)
+        )
+
+    def log_likelihood(self, stage: Stage, method: Method, rows: slice) -> float:
+        """Of these rows' readings, but for the first few, which test the prior more than the noise."""
+        block = Block(*(part[rows] for part in self.block(stage)))
+        track = Estimator(problem_of(stage, self._plant.period), method).run(block)
+        settled = min(len(block.step) // 20, 200)
+        restarts, steps = (np.count_nonzero(track.note & note) for note in (_RESTARTED, _STEP))
+        return float(np.nansum(track.log_likelihood[settled:]) - RESTART_COST * restarts - STEP_COST * steps)
