@@ -5,7 +5,7 @@ const readline = require("readline");
 const ua = require("node-opcua");
 
 const answer = (result) => process.stdout.write(`@${JSON.stringify(result ?? null)}\n`);
-let server, variables, plant;
+let server, variables, plant, churning;
 
 function manager(folder, trustAll) {
   return new ua.OPCUACertificateManager({
@@ -16,15 +16,21 @@ function manager(folder, trustAll) {
 }
 
 const commands = {
+  // `secure` is true, false, "optional", or "strict", which trusts no client.
   async start({ port, folder, tags, namespaces = [], limits = {}, secure = false, users, history = false }) {
+    const open = !secure || secure === "optional";
     server = new ua.OPCUAServer({
       port,
       host: "127.0.0.1",
       hostname: "127.0.0.1",
       serverCertificateManager: manager(path.join(folder, "server"), secure !== "strict"),
       userCertificateManager: manager(path.join(folder, "users"), true),
-      securityModes: secure ? ["Sign", "SignAndEncrypt"].map((mode) => ua.MessageSecurityMode[mode]) : [ua.MessageSecurityMode.None],
-      securityPolicies: secure ? [ua.SecurityPolicy.Basic256Sha256, ua.SecurityPolicy.Aes256_Sha256_RsaPss] : [ua.SecurityPolicy.None],
+      securityModes: [...(open ? ["None"] : []), ...(secure ? ["Sign", "SignAndEncrypt"] : [])].map(
+        (mode) => ua.MessageSecurityMode[mode],
+      ),
+      securityPolicies: [...(open ? ["None"] : []), ...(secure ? ["Basic256Sha256", "Aes256_Sha256_RsaPss"] : [])].map(
+        (policy) => ua.SecurityPolicy[policy],
+      ),
       allowAnonymous: !users,
       userManager: { isValidUser: (name, password) => users?.[name] === password },
       serverCapabilities: { minSupportedSampleRate: 0, ...limits },
@@ -68,6 +74,15 @@ const commands = {
     }
   },
 
+  // Give every tag a new value each `interval` milliseconds, counting up from 1.
+  churn({ interval }) {
+    let count = 0;
+    churning = setInterval(() => {
+      count += 1;
+      commands.set({ values: Object.fromEntries(Object.keys(variables).map((name) => [name, count])) });
+    }, interval);
+  },
+
   sessions() {
     return Object.values(server.engine._sessions).map((session) => ({
       timeout: session.sessionTimeout,
@@ -79,6 +94,7 @@ const commands = {
   },
 
   async stop() {
+    clearInterval(churning);
     await server?.shutdown(0);
     server = undefined;
   },

@@ -5,10 +5,12 @@ import asyncio
 import numpy as np
 import pytest
 from asyncua import ua
+from asyncua.common.utils import ServiceError
+from asyncua.server.internal_session import InternalSession
 
 from service import times
 from service.sources.align import Aligner
-from service.sources.opcua import backfill
+from service.sources.opcua import backfill, feed
 from service.sources.rows import Flag, Readings
 from service.times import MINUTE
 from tests.opcua.rig import Proxy, linked, plant_text, until
@@ -89,6 +91,18 @@ async def test_an_overflowed_queue_is_repaired_from_history_or_marked(double, tm
             np.testing.assert_array_equal(plant.column("pH"), np.where(lost, np.nan, true))
 
 
+async def test_a_simulator_that_starts_after_we_connect_leaves_none_of_its_placeholders(double, tmp_path):
+    await double.add(*TAGS, "lab", value=-1.0)
+    await double.tick(times.now())
+    async with linked(
+        tmp_path, plant_text(double.port, TAGS | {"lab": ", lab = true"}, "1 min", FOLLOW)
+    ) as plant:
+        await until(lambda: "waiting for a value to change" in plant.status.reason)
+        await play(double, range(50), ticking=False)
+        await plant.reaches(PAST + 49 * MINUTE)
+        assert_as_from_a_file([plant], 50)
+
+
 async def test_outages_leave_no_trace(double, tmp_path, monkeypatch):
     monkeypatch.setattr(double.server.iserver.history_manager.storage, "max_history_data_response_size", 30)
     await double.add(*TAGS, history=True)
@@ -167,6 +181,35 @@ async def test_no_value_is_held_across_what_the_history_lacks(double, tmp_path):
     missing = plant.rows.flags[:, :3] == Flag.LINK_LOST
     assert missing.sum(axis=0).tolist() == [39, 78, 78]
     assert not np.isnan(plant.rows.value[-1, :3]).any()
+
+
+@pytest.mark.parametrize("answer", [ua.StatusCodes.BadServiceUnsupported, ua.StatusCodes.BadTimeout])
+async def test_a_history_that_cannot_be_read_does_not_hold_the_rows_for_ever(
+    double, tmp_path, monkeypatch, answer
+):
+    async def refuse(*_):
+        raise ServiceError(answer)
+
+    monkeypatch.setattr(InternalSession, "history_read", refuse)
+    monkeypatch.setattr(feed, "_BACKFILL_ATTEMPTS", 2)
+    await double.add(*TAGS, history=True)
+    await play(double, [30])
+    async with follow(tmp_path, double.port, PAST + 20 * MINUTE) as plant:
+        await plant.reaches(PAST + 30 * MINUTE)
+    assert plant.rows.flags[:, 0].tolist() == [Flag.LINK_LOST] * 9 + [0]
+
+
+async def test_a_history_denser_than_expected_is_read_in_shorter_slices(double, tmp_path, monkeypatch):
+    monkeypatch.setattr(backfill, "SLICE", 20)
+    await double.add("flow", history=True)
+    stamps = [PAST, *range(PAST + 500 * MINUTE, PAST + 501 * MINUTE + 1, times.SECOND // 10)]
+    for value, stamp in enumerate(stamps):
+        await double.write(stamp, flow=value)
+    await double.tick(stamps[-1])
+    async with linked(tmp_path, plant_text(double.port, ["flow"], "1 min", FOLLOW), PAST) as plant:
+        await plant.reaches(stamps[-1])
+    assert plant.values("flow") == list(range(1, len(stamps)))
+    assert max(map(len, plant.drains)) <= 101
 
 
 async def test_no_value_is_held_while_the_server_itself_was_down(double, tmp_path):

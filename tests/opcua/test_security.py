@@ -6,8 +6,6 @@ import shutil
 from pathlib import Path
 
 import pytest
-from asyncua import ua
-from asyncua.crypto.security_policies import SecurityPolicyBasic256Sha256
 
 from service.errors import UserError
 from service.sources.opcua.certificates import fingerprint, own_identity, read_certificates
@@ -103,21 +101,18 @@ async def test_a_password_goes_in_clear_only_if_the_file_says_so(double, tmp_pat
     assert (PASSWORD.encode() in cable.sent) == allowed
 
 
-async def test_a_password_is_not_encrypted_for_an_unknown_server(double, tmp_path, monkeypatch):
-    monkeypatch.setattr(
-        double.server.iserver, "certificate", own_identity(tmp_path / "peer", "server").certificate
-    )
-    for endpoint in double.server.iserver.endpoints:
-        for offer in endpoint.UserIdentityTokens:
-            if offer.TokenType == ua.UserTokenType.UserName:
-                monkeypatch.setattr(offer, "SecurityPolicyUri", SecurityPolicyBasic256Sha256.URI)
-    settings = 'security = "none"\n' + LOGIN
+async def test_on_an_open_channel_a_password_is_encrypted_only_for_a_trusted_server(node, tmp_path):
+    await node.start(tags={"flow": 1}, secure="optional", users={"softgauge": PASSWORD})
+    settings = 'security = "none"\ngrace = "200 ms"\n' + LOGIN
     async with (
-        Proxy(double.port) as cable,
+        Proxy(node.port) as cable,
         linked(tmp_path, plant_text(cable.port, ["flow"], opcua=settings)) as plant,
     ):
         await until(lambda: "is not trusted" in plant.status.reason)
-    assert b"rsa-oaep" not in cable.sent and PASSWORD.encode() not in cable.sent
+        assert b"rsa-oaep" not in cable.sent
+        (tmp_path / "certificates" / "rejected").rename(tmp_path / "certificates" / "trusted")
+        await plant.shows("flow", 1)
+    assert b"rsa-oaep" in cable.sent and PASSWORD.encode() not in cable.sent
 
 
 def test_no_security_needs_no_certificate(tmp_path):

@@ -6,7 +6,7 @@ or with the first changes.
 """
 
 import math
-from itertools import pairwise
+from itertools import zip_longest
 from typing import NamedTuple
 
 from service.sources.opcua.samples import Delivery, Sample
@@ -35,7 +35,8 @@ def find_start(
     found = sorted(sample.stamp for sample in samples if sample.initial and sample.stamp is not None)
     newest = found[-2:][0] if found else None  # but for one, which may be wild
     if ticks and (newest is None or newest <= ticks[-1] + period):
-        return Start(ticks[0], ticking=True)
+        just_before = newest is not None and ticks[0] - period <= newest < ticks[0]
+        return Start(newest if newest and just_before else ticks[0], ticking=True)
     changes = [sample for sample in samples if not sample.initial and not math.isnan(sample.value)]
     stamps = sorted({sample.stamp for sample in changes if sample.stamp is not None})
     waited = latest.steady - opened.steady
@@ -57,8 +58,7 @@ def find_start(
 
 def _from_changes(stamps: list[int], found: list[int], period: int, alone_is_enough: bool) -> Start | None:
     """The first timestamp that the next one follows closely enough; or the found values just before it."""
-    for first, second in pairwise([*stamps, None]):
-        assert first is not None
+    for first, second in zip_longest(stamps, stamps[1:]):
         step = period if second is None else second - first
         if step > 1000 * period:
             continue

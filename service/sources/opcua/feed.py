@@ -93,7 +93,7 @@ class Feed:
             if self.server.own_clock
             else HostClock(self.server, self._misstamped)
         )
-        subscription = Subscription(session, items, self.server.period)
+        subscription = Subscription(session, self.server, items)
         handover = Handover(session, self.server, items, ledger, self._closed)
         delivery = await subscription.first()
         health.up()

@@ -85,10 +85,10 @@ class Handover:
 
     def _is_news(self, sample: Sample, shift: int) -> bool:
         point, repeats = self._server.points[sample.tag], self._ledger.repeats(sample)
-        if point.lab and self._has_rows:  # a result that is late is still applied, at its own time
-            return not repeats and sample.source is not None
-        if point.sampled:  # an old result is not measured again by being read again
-            return not repeats and sample.stamp is not None and sample.stamp - shift > self._since
+        if point.sampled:
+            # An old result is not measured again by being read again, but a lab's is applied at its own time.
+            oldest = 0 if point.lab and self._has_rows else self._since
+            return not repeats and sample.stamp is not None and oldest < sample.stamp - shift <= sample.time
         return not repeats or sample.time - (self._ledger.last_time(sample.tag) or 0) > point.max_age
 
     def _is_lab(self, sample: Sample) -> bool:

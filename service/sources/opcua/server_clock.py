@@ -110,7 +110,7 @@ class ServerClock:
 
     def _walk(self, now: int, witnesses: list[tuple[int, Sample]], wall: int | None) -> int:
         for stamp, sample in witnesses:
-            if stamp > now and stamp > now + self._reach:
+            if stamp > now and stamp - now > self._reach:
                 break
             if stamp > now:
                 self._steps.append(stamp - now)
@@ -205,5 +205,5 @@ def _believable(samples: list[Sample]) -> list[int | None]:
             stamps[where] = None
             recent[sample.tag] = (older, stamp, index)
         elif stamp >= last:
-            recent[sample.tag] = (last if where != index else math.inf, stamp, index)
+            recent[sample.tag] = (0 if sample.initial else last if where != index else math.inf, stamp, index)
     return stamps

@@ -167,6 +167,8 @@ async def _log_in(client: Client, credentials: Credentials) -> None:
     try:
         await _open_channel(client)
         created = await client.create_session()
+    except AssertionError:  # what the library makes of a channel that is refused with a fault
+        raise ua.uaerrors.BadSecurityChecksFailed from None
     except (ua.UaStatusCodeError, ConnectionError) as error:
         raise refusal(error, credentials.settings, [each.EndpointUrl for each in endpoints]) from error
     await credentials.log_in(client, created)

@@ -11,6 +11,7 @@ from service.sources.opcua.audit import Audit
 from service.sources.opcua.items import CLOCK, Items
 from service.sources.opcua.reasons import LinkError, status_name, status_words
 from service.sources.opcua.samples import Delivery, Sample, not_a_number, sample_of, status_of, timestamp
+from service.sources.opcua.servers import Server
 from service.sources.opcua.session import Session
 
 _OVERFLOW = 0x0480  # the bit that says so, and the bit that says that it applies
@@ -21,9 +22,8 @@ _LONGEST_RETRY_SECONDS = 30
 
 
 class Subscription:
-    def __init__(self, session: Session, items: Items, period: int) -> None:
-        self._session, self._items = session, items
-        self._period_seconds = period / times.SECOND
+    def __init__(self, session: Session, server: Server, items: Items) -> None:
+        self._session, self._server, self._items = session, server, items
         self._collected = time.monotonic()
         self._acknowledgements: list[ua.SubscriptionAcknowledgement] = []
         self._sequence: dict[int, int] = {}
@@ -74,7 +74,7 @@ class Subscription:
             unfinished.discard(result.SubscriptionId)
             if result.MoreNotifications:
                 unfinished.add(result.SubscriptionId)
-        paused = time.monotonic() - self._collected > 2 * silence + self._period_seconds
+        paused = time.monotonic() - self._collected > 2 * silence + self._server.period / times.SECOND
         self._collected = time.monotonic()
         self._mark_full_queues(delivery.samples[before:], paused)
 
@@ -117,6 +117,8 @@ class Subscription:
             elif why := not_a_number(data):
                 failed[tag] = why
             elif initial and status & 0xFFFF0000 == ua.StatusCodes.BadWaitingForInitialData:
+                # A gateway's first value follows, however old. A simulator's comes when its time does.
+                item.reported = self._server.own_clock
                 return
         sample.initial, sample.after_loss = initial, status & _OVERFLOW == _OVERFLOW
         if initial and tag in self._revived:
