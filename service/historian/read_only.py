@@ -4,6 +4,7 @@ All that reaches into asyncua's server, to close what it leaves open by default,
 """
 
 import contextlib
+import gc
 import socket
 from collections.abc import AsyncIterator, Callable
 from dataclasses import dataclass
@@ -61,7 +62,11 @@ class ReadOnlyServer:
 
     async def prepare(self, uri: str) -> None:
         """Load the standard nodes, which takes about a second. Nodes can be added after it."""
-        await self.server.init()
+        gc.disable()  # looking for garbage among these lasting objects would double the time
+        try:
+            await self.server.init()
+        finally:
+            gc.enable()
         await self.server.set_application_uri(uri)
         build = version("softgauge")
         await self.server.set_build_info(

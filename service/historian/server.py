@@ -14,8 +14,10 @@ from service.historian.history_read import DataValue
 from service.historian.read_only import OBJECTS, NodeId, ReadOnlyServer, Variable, data_value
 from service.historian.series import Series
 from service.live.status import Latest
+from service.live.threads import in_thread
 from service.pipeline.results import Results
 from service.sources.opcua.certificates import own_identity
+from service.store.records import NotFound
 
 if TYPE_CHECKING:
     from service.live.service import Service
@@ -46,7 +48,7 @@ class Historian:
         """Until cancelled."""
         await self._server.prepare(self._secure())
         namespace = await self._server.server.register_namespace(NAMESPACE)
-        await asyncio.to_thread(self._add_series, namespace)
+        await in_thread("historian", partial(self._add_series, namespace))
         cure = "change host or port under [historian]"
         async with self._server.listening(self._settings.host, self._settings.port, cure) as url:
             log.info("historian: serving results at %s, with security %s", url, self._settings.security)
@@ -99,7 +101,10 @@ class Historian:
             )  # with the stored words
             return list(map(series.value, rows.time.tolist(), rows.data.tolist()))
 
-        return await asyncio.to_thread(read)
+        try:
+            return await in_thread("historian", read)
+        except NotFound:  # no row of this series has been stored yet
+            return []
 
     async def _keep_subscribers_current(self) -> None:
         sent = self._service.latest()

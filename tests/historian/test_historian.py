@@ -99,6 +99,7 @@ async def test_subscribers_get_every_row_and_see_it_go_stale_and_recover(serving
         node = client.get_node(ua.NodeId("basin.S", await client.get_namespace_index(NAMESPACE)))
         subscription = await client.create_subscription(50, Recorder())
         await subscription.subscribe_data_change(node, queuesize=100)
+        assert await node.read_raw_history() == []
         await rig.feed(0, 20)
         await rig.until(lambda: received[-1:] == [(at(19), "Good")])
         assert received[0] == (None, "BadWaitingForInitialData")
