@@ -16,7 +16,7 @@ let chosen = null; // the span last picked, kept from view to view
 export class Board {
   #end = null; // null while it follows the plant's clock
   #forecast = null;
-  #shown = null; // {start, end, version}
+  #shown = null; // {start, end, asked, version}
   #due = 0;
   #held = false; // a redraw would break off a drag
   #closed = new AbortController();
@@ -95,7 +95,7 @@ export class Board {
   }
 
   #draw() {
-    for (const trend of this.trends) if (trend.inView) trend.draw(this.#shown, this.#forecast, this.#shown.version);
+    for (const trend of this.trends) if (trend.inView) trend.draw(this.#shown, this.#forecast);
   }
 
   update() {

@@ -64,7 +64,7 @@ export function figure({ layers, limits = [], stretches = [], fromZero }, span, 
     hovermode: "closest",
     hoverlabel: { bgcolor: "#fff", bordercolor: "#98a1a9", font: { color: "#1d2329" } },
     xaxis: { ...axis, type: "linear", range: [span.start, span.end], tickvals: ticks.map(([time]) => time), ticktext: ticks.map(([, text]) => text), tickangle: 0 },
-    yaxis: { ...axis, type: "linear", range: yRange, fixedrange: true, nticks: 6, exponentformat: "power", automargin: true },
+    yaxis: { ...axis, type: "linear", range: yRange, fixedrange: true, nticks: 6, exponentformat: "power", minexponent: 6, automargin: true },
     shapes: [...stretches.flatMap(shade), ...finite.map(level)],
   };
   return { data: layers.filter((layer) => layer.points.length).flatMap((layer) => traces(layer, span, clock, yRange)), layout };

@@ -30,6 +30,7 @@ export class Trend {
   #notice = h("p.notice");
   #now = [h("b.reading"), h("span.spread"), h("span.remarks")];
   #drawn = null; // what the picture shows, so that it is not drawn twice
+  #asked = null; // the user's choice of time that it shows
   #turn = 0;
   busy = false;
 
@@ -57,15 +58,19 @@ export class Trend {
   }
 
   /** A later call overtakes an earlier one that is still loading. */
-  async draw({ start, end }, forecast, version) {
+  async draw({ start, end, asked, version }, forecast) {
     if (version === this.#drawn) return;
     const turn = ++this.#turn;
     const width = this.#plot.clientWidth;
     const span = { start, end, points: Math.min(Math.max(Math.round(width), 500), 1000) };
     [this.#drawn, this.busy] = [version, true];
+    this.#plot.classList.toggle("outdated", asked !== this.#asked);
     try {
       const [content, Plotly] = await Promise.all([this.chart.load(span, forecast), plotly()]);
-      if (turn === this.#turn) await this.#render(Plotly, content, span, width);
+      if (turn !== this.#turn) return;
+      await this.#render(Plotly, content, span, width);
+      this.#asked = asked;
+      this.#plot.classList.remove("outdated");
     } catch (error) {
       if (turn !== this.#turn) return;
       this.#drawn = null;

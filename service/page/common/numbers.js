@@ -12,6 +12,7 @@ function fixed(x, place) {
 
 /** The power of ten of the last digit worth showing: that of the sd, or else the third or fourth. */
 function lastPlace(value, sd) {
+  if (!value && !sd) return 0;
   const first = value ? magnitude(value) : 0;
   return sd > 0 ? Math.max(magnitude(sd / 2), value ? first - 4 : -Infinity) : first - (first < 0 ? 2 : 3);
 }
@@ -28,9 +29,9 @@ export const number = (value, sd) => digitsFor(value, sd)(value);
 
 /** An sd is never rounded down to a zero, which would claim certainty. */
 export function plusMinus(value, sd) {
-  if (value == null || sd == null) return "";
+  if (value == null || !sd) return "";
   const digits = digitsFor(value, sd);
-  return `± ${sd > 0 && digits(sd) === digits(0) ? number(sd, 5 * sd) : digits(sd)}`;
+  return `± ${digits(sd) === digits(0) ? number(sd, 5 * sd) : digits(sd)}`;
 }
 
 export const signed = (value, sd) => (value > 0 ? "+" : "") + number(value, sd);
@@ -46,8 +47,6 @@ export function unit(text) {
 }
 
 export const sentence = (text) => (/^[a-z]+([ ,:;]|$)/.test(text) ? text[0].toUpperCase() + text.slice(1) : text);
-
-export const count = (n, noun) => `${n} ${noun}${n === 1 ? "" : "s"}`;
 
 /** What was typed into a number field. A comma is refused: 1,234 could mean two things. */
 export function typed(text) {

@@ -3,7 +3,7 @@
 import { request } from "../common/api.js";
 import { field } from "../common/dialog.js";
 import { h, panel } from "../common/dom.js";
-import { Schemas } from "./schema.js";
+import { Schemas, prose } from "./schema.js";
 
 const LONGEST = 20_000; // characters of an answer that are shown
 
@@ -39,12 +39,12 @@ function entry(route) {
   const [body, answer] = [json(route.requestBody), json(route.responses["200"])];
   const [first, ...more] = (route.description ?? "").split("\n\n");
   const shapes = h(
-    "div", {}, more.map((text) => h("p", {}, text)),
+    "div", {}, more.map((text) => h("p", {}, prose(text))),
     body && [h("h3", {}, "Takes"), schemas.fields(body)],
     h("h3", {}, `Gives ${answer ? schemas.type(answer) : Object.keys(route.responses["200"].content).join(", ")}`),
     answer && schemas.fields(answer),
   );
-  const summary = h("summary", {}, h("b.name.method", {}, route.method), h("b.name", {}, route.path), h("span.quiet", {}, first));
+  const summary = h("summary", {}, h("b.name.method", {}, route.method), h("b.name", {}, route.path), h("span.quiet", {}, prose(first)));
   return h("details", {}, summary, h("div.sides", {}, shapes, trial(route, body)));
 }
 

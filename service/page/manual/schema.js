@@ -2,6 +2,9 @@
 
 import { h } from "../common/dom.js";
 
+/** A description, with its `names` set as code. */
+export const prose = (text = "") => text.split("`").map((part, i) => (i % 2 ? h("code", {}, part) : part));
+
 export class Schemas {
   constructor(document) {
     this.named = document.components.schemas;
@@ -44,7 +47,7 @@ export class Schemas {
     if (!object) return null;
     const item = ([name, field]) => {
       const type = `${this.type(field)}${object.required?.includes(name) ? "" : "; optional"}`;
-      return h("li", {}, h("b.name", {}, name), " ", h("span.quiet", {}, type), " ", field.description, this.fields(field));
+      return h("li", {}, h("b.name", {}, name), " ", h("i.quiet", {}, type), " ", prose(field.description), this.fields(field));
     };
     return h("ul.fields", {}, Object.entries(object.properties).map(item));
   }

@@ -2,8 +2,8 @@
 // the page below does not move under the pointer when an alarm comes or goes.
 
 import { button, h, setText, show, viewOf } from "../common/dom.js";
-import { count, percent, sentence } from "../common/numbers.js";
-import { isOutside } from "./cascade.js";
+import { percent, sentence } from "../common/numbers.js";
+import { isDue, isOutside } from "./cascade.js";
 import { isAbnormal, levelOf, mark, sensorState, stageState } from "./marks.js";
 
 const ORDER = ["alarm", "caution", "advice"];
@@ -17,12 +17,13 @@ function* findings(live) {
   for (const [name, stage] of Object.entries(plant.stages)) {
     const href = viewOf("stage", name);
     yield { ...stageState(live, name), name, href };
-    for (const [estimate, limits] of Object.entries(stage.limits)) {
-      const now = current.stages[name].values[estimate];
-      if (!now || !isOutside(live, now)) continue;
-      const label = plant.series[`${name}.${estimate}`].label;
-      const reason = `${label} is ${percent(now.outside)} likely to be outside ${limits.join(" to ")}`;
-      yield { level: "caution", word: "off limits", name: `${name}.${estimate}`, reason, href };
+    for (const [estimate, now] of Object.entries(current.stages[name].values)) {
+      const series = `${name}.${estimate}`;
+      const { label } = plant.series[series];
+      if (isDue(live, now)) yield { level: "advice", word: "due", name: series, reason: `${label}: none left`, href };
+      if (!isOutside(live, now)) continue;
+      const reason = `${label} is ${percent(now.outside)} likely to be outside ${stage.limits[estimate].join(" to ")}`;
+      yield { level: "caution", word: "off limits", name: series, reason, href };
     }
   }
   for (const reason of live.status.warnings) yield { level: "advice", word: "service", reason };
@@ -35,14 +36,14 @@ function line({ level, word, name, reason, href }) {
 function tally(noun, states) {
   const words = states.map((state) => state.word);
   const each = [...new Set(words)].map((word) => `${words.filter((other) => other === word).length} ${word}`);
-  return words.length ? `${count(words.length, noun)}: ${each.join(", ")}.` : "";
+  return words.length ? `${noun}: ${each.join(", ")}.` : "";
 }
 
 function calm(live) {
   if (live.old) return ["resting", "unknown", "Nothing can be said about the plant until current data arrive."];
   const stages = Object.keys(live.plant.stages).map((name) => stageState(live, name));
   const sensors = Object.keys(live.plant.tags).map((tag) => sensorState(live, tag));
-  return ["normal", "normal", `Nothing needs attention. ${tally("stage", stages)} ${tally("sensor", sensors)}`];
+  return ["normal", "normal", `Nothing needs attention. ${tally("Stages", stages)} ${tally("Sensors", sensors)}`];
 }
 
 export function attention(live) {

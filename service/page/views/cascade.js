@@ -20,11 +20,15 @@ export function remarks(live, stage, name) {
   const truth = live.demo?.truth[`${stage}.${name}`];
   const said = [];
   if (limits) said.push(`${estimate.outside >= 0.05 ? `${percent(estimate.outside)} likely outside` : "limits"} ${limits.join(" to ")}`);
-  if (estimate.low != null) said.push(`90%: ${digits(estimate.low)} to ${estimate.high == null ? "never" : digits(estimate.high)}`);
+  if (isDue(live, estimate)) said.push("due now");
+  else if (estimate.low != null) said.push(`90%: ${digits(estimate.low)} ${estimate.high == null ? "or more" : `to ${digits(estimate.high)}`}`);
   if (truth != null && !live.old) said.push(`true ${digits(truth)}`);
   if (estimate.informed === false && !live.old) said.push("no fresh evidence");
   return said.join(" · ");
 }
+
+/** An estimate with an interval is a countdown, such as the days until a cleaning. */
+export const isDue = (live, estimate) => estimate.low != null && estimate.value === 0 && !live.old;
 
 export const isOutside = (live, estimate) => estimate.outside > 0.5 && !live.old;
 
@@ -77,7 +81,7 @@ function measure(stages, boxes, width, size) {
   const cells = place(stages, fitting);
   const columns = Math.max(...[...cells.values()].map((cell) => cell.column)) + 1;
   const wraps = [...cells].some(([name, to]) => stages[name].upstream.some((up) => cells.get(up).column + 1 !== to.column));
-  const each = Math.min(760, Math.floor((width - (wraps ? MARGIN : 0) + size.gap.x) / columns - size.gap.x));
+  const each = Math.min(1100, Math.floor((width - (wraps ? MARGIN : 0) + size.gap.x) / columns - size.gap.x));
   const heights = [];
   for (const [name, { row }] of cells) {
     heights[row] = Math.max(heights[row] ?? 0, size.head + size.foot + 10 + size.row * boxes.get(name).rows);

@@ -49,7 +49,7 @@ function story(live, chosenTag) {
   const [real, verdict] = [h("dd"), h("dd")];
   const update = () => {
     const state = sensorState(live, chosenTag());
-    const quiet = live.old ? "" : live.demo.faults[chosenTag()] ? "Nothing noticed so far." : "Nothing is wrong.";
+    const quiet = live.old ? "" : live.demo.faults[chosenTag()] ? "Nothing noticed so far." : "Finds nothing wrong.";
     const words = sentence(state.reason) || (isAbnormal(state) ? "" : quiet);
     setText(real, given(live, chosenTag()));
     show(verdict, [state, words], () => [mark(state.level, state.word), h("span", {}, words)]);
