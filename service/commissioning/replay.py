@@ -82,7 +82,7 @@ def _open_store(
     stack: ExitStack,
     said: list[str],
 ) -> tuple[int, Callable[[Results], None]]:
-    """The first row to compute, and what commits a block. A store that has rows is continued, never changed."""
+    """The first row to compute, and what commits a block. Stored rows are continued, never changed."""
     from service.store.store import ALIGNER, Store  # SQLAlchemy is slow to import
 
     store, first = stack.enter_context(Store.open(plant, url)), plant.row_at(history.start)

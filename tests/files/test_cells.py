@@ -148,6 +148,10 @@ def test_of_repeated_times_the_last_number_stands(tmp_path):
     assert "2 repeated cells" in account
 
 
+def test_rows_of_other_names_in_a_long_file_are_counted(tmp_path):
+    assert "no tag reads 120 rows of other names, such as 'flow'" in read(tmp_path, long(), tags="ph = {}")[1]
+
+
 def test_the_account_gives_rows_and_period(tmp_path):
     account = read(tmp_path, wide())[1]
     assert account.startswith("Read 60 rows from 1 file: 2025-03-14T22:00:00Z to 2025-03-16T03:30:00Z")

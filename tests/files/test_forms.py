@@ -85,6 +85,8 @@ FORMS = {
     "thousands spaces": as_text(wide(number=lambda x: f"{x:,}".translate({44: 160, 46: 44})), ";"),
     "exponents": wide(number="{:.8E}".format),
     "typographic minus": wide(number=lambda x: repr(x).replace("-", "−")),
+    "columns named by register": [[*row, "40001" if row is HEADER else "5"] for row in wide()],
+    "names padded with nul": as_text(long()).replace("ph,", "ph\0\0,"),
     "bars": as_text(wide(), "|"),
     "aligned with spaces": "\n".join("".join(cell.rjust(24) for cell in row) for row in wide()),
     "spaces after quotes and commas": as_text(wide(), quoting=csv.QUOTE_ALL).replace(",", ", "),

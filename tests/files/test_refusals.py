@@ -44,12 +44,18 @@ def test_twelve_dates_may_be_days_or_months(tmp_path):
         ([dated("03/04/2025", "04/04/2025")], "2025-04-03", "days follow each other"),
         ([dated("03/04/2025", "03/05/2025")], "2025-03-04", "days follow each other"),
         ([dated("03/04/2025"), dated("03/20/2025")], "2025-03-04", "as in the other files"),
+        ([dated(*(f"{day}/03/25" for day in range(14, 20)), clocks=[""])], "2025-03-14", "many years"),
         ([dated("03.04.2025")], "2025-04-03", "dates with dots"),
     ],
 )
 def test_an_order_that_is_inferred_is_said(tmp_path, files, day, why):
     rows, account = read(tmp_path, *files, **ONE_TAG)
     assert first_day(rows) == day and why in account
+
+
+def test_monthly_samples_do_not_pass_for_days_in_a_row(tmp_path):
+    with pytest.raises(UserError, match="date_order"):
+        read(tmp_path, [["time", "x"], *([f"{k}/1/2025 09:{k:02}", 1] for k in range(1, 13))], **ONE_TAG)
 
 
 def test_evidence_at_the_very_end_of_a_file_counts(tmp_path, monkeypatch):

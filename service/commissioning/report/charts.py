@@ -73,7 +73,7 @@ class Charts:
         }
 
     def side_by_side(self, stages: Sequence[str], name: str) -> Chart:
-        """One estimate of several stages of one model, with each one's steepest fall, or else rise, pointed out."""
+        """One estimate of stages of one model, with each one's steepest fall, or else rise, pointed out."""
         chart, keys = self.estimate(stages[0], name), [f"{stage}.{name}" for stage in stages]
         chart["title"] = f"{self._digest.columns[keys[0]].label} ({', '.join(keys)})"
         chart["traces"] = [_trace(stage, self._series[key]) for stage, key in zip(stages, keys, strict=True)]

@@ -1,4 +1,4 @@
-"""What the report keeps of a replay: every series at a fixed number of points, and the tags' signals on disk."""
+"""What the report keeps of a replay: each series at a fixed number of points, and the signals on disk."""
 
 import tempfile
 from collections.abc import Sequence

@@ -95,9 +95,10 @@ class _Writer:
 
     def overview(self) -> Html:
         plant, digest = self._plant, self._digest
+        faults = sum(episode.alarm for episode in self._episodes)
         facts = (
             f"{self._when(int(digest.time[0]))} to {self._when(self._last)} ({plant.zone}), "
-            f"{counted(digest.rows, 'row')}, {counted(sum(e.alarm for e in self._episodes), 'fault episode')}."
+            f"{counted(digest.rows, 'row')}, {counted(faults, 'fault episode')}."
         )
         parts = [_tag("h1", f"{plant.name}: replay report"), _tag("p", facts)]
         if plant.stages:
@@ -135,13 +136,14 @@ class _Writer:
                     _tag(
                         "strong", f"{name}: {column.label} {verb} {abs(change.after / change.before - 1):.0%}"
                     ),
-                    f", from {change.before:.3g} to {change.after:.3g} {column.unit}, between {start} and {end}.",
+                    f", from {change.before:.3g} to {change.after:.3g} {column.unit}",
+                    f", between {start} and {end}.",
                 )
 
     def _legend(self) -> Html:
         text = "A band holds the true value 95% of the time, if the verdict is consistent. "
         if (rows := self._digest.rows_a_point) > 1:
-            text += f"A point is the mean of {spoken(rows * self._plant.period)}, and its band spans all of them. "
+            text += f"A point is the mean of {rows} rows, and its band spans all of theirs. "
         text += "Grey marks idle rows and red bad ones. Drag to zoom, and double-click to go back."
         return _tag("p", text, class_="aside")
 
@@ -178,10 +180,11 @@ class _Writer:
         running = self._digest.rows - score.qualities["idle"]
         yield from (f"Also, {finding}." for finding in findings)
         for parameter in stage.estimated if running else ():
-            yield f"The data inform {parameter.name} in {min(score.informed[parameter.name] / running, 1):.0%} of the running time."
+            share = min(score.informed[parameter.name] / running, 1)
+            yield f"The data inform {parameter.name} in {share:.0%} of the running time."
         for sensor in stage.sensors:
             if sensor.lab and sensor.tag in score.sensors and not score.sensors[sensor.tag].count:
-                yield f"There is no result of {sensor.tag}: {sensor.target} can be off while the errors look right."
+                yield f"Without results of {sensor.tag}, {sensor.target} can be off while errors look right."
         for reason, rows in score.reasons.most_common(4):
             if rows >= 0.01 * self._digest.rows:
                 yield f"{rows / self._digest.rows:.0%} of the rows: {reason}."
@@ -218,8 +221,8 @@ class _Writer:
             return _tag("section", *parts, _tag("p", "No fault episode was found."))
         charts = []
         for episode in sorted(gravest[:EPISODES_DRAWN], key=lambda e: e.start):
-            tags = episode.sensors or (plant.groups[episode.group].tags if episode.group else ())
-            tags = [tag for tag in tags if plant.unit_of(tag) == plant.unit_of(tags[0])][:4]
+            named = episode.sensors or (plant.groups[episode.group].tags if episode.group else ())
+            tags = [tag for tag in named if plant.unit_of(tag) == plant.unit_of(named[0])][:4]
             charts += [self.charts.episode(episode, tags, self._last)] if tags else []
         rows = (
             [
@@ -242,7 +245,7 @@ class _Writer:
             _table(["Start", "Lasted", "Sensor", "Kind", "Finding"], rows),
             **({"open": ""} if listed <= 20 else {}),
         )
-        drawn = f"{counted(len(gravest), 'episode')}, advice included. The longest are drawn, with the episode shaded."
+        drawn = f"{counted(len(gravest), 'episode')}, advice included. The longest are drawn, shaded."
         return _tag("section", *parts, _tag("p", drawn), self._figures(charts), table)
 
     def _trained_groups(self) -> list[str]:

@@ -38,7 +38,7 @@ class Trial:
 
     @property
     def log_score(self) -> float:
-        """The mean log density of the readings under their predictions. Only its differences mean anything."""
+        """The mean log density of the readings under their predictions. Only differences matter."""
         total = sum(sensor.log_density for sensor in self.score.sensors.values())
         return (total - RESTART_COST * self.restarts) / self.readings if self.readings else -np.inf
 
@@ -59,7 +59,7 @@ class Bench:
 
     def trial(self, stage: Stage) -> Trial:
         worker, block = StageWorker(self._plant, stage, self._at), self.block(stage)
-        worker.estimator.run(Block(*(part[:0] for part in block)))  # compiling is not to be timed
+        worker.estimator.run(_part(block, slice(0)))  # compiling is not to be timed
         began = time.perf_counter()
         track = worker.run(self._rows, self._validated, self._data)
         seconds = time.perf_counter() - began
@@ -80,9 +80,16 @@ class Bench:
         )
 
     def log_likelihood(self, stage: Stage, method: Method, rows: slice) -> float:
-        """Of these rows' readings, but for the first few, which test the prior more than the noise."""
-        block = Block(*(part[rows] for part in self.block(stage)))
-        track = Estimator(problem_of(stage, self._plant.period), method).run(block)
-        settled = min(len(block.step) // 20, 200)
-        restarts, steps = (np.count_nonzero(track.note & note) for note in (_RESTARTED, _STEP))
-        return float(np.nansum(track.log_likelihood[settled:]) - RESTART_COST * restarts - STEP_COST * steps)
+        """With weights that rise evenly from 0 at the first reading to 2 at the last.
+
+        The first readings test the prior more than the noise, and the settings are for the plant of today.
+        """
+        track = Estimator(problem_of(stage, self._plant.period), method).run(_part(self.block(stage), rows))
+        restarted, stepped = ((track.note & note) != 0 for note in (_RESTARTED, _STEP))
+        each = np.nan_to_num(track.log_likelihood) - RESTART_COST * restarted - STEP_COST * stepped
+        each = each[each != 0]
+        return float((each * np.linspace(0, 2, len(each))).sum())
+
+
+def _part(block: Block, rows: slice) -> Block:
+    return Block._make(array[rows] for array in block)

@@ -104,7 +104,7 @@ class _StageFit:
         return objective
 
     def _pruned(self, point: Floats, objective: Objective) -> Floats:
-        """Leave as it was each setting that would hardly move, or whose modest move the data do not demand."""
+        """Put back each setting that would hardly move, or whose modest move the data do not demand."""
         height = objective(point)
         for at in np.argsort(np.abs(point)):
             back = np.where(np.arange(len(point)) == at, 0.0, point)

@@ -1,10 +1,11 @@
-"""The noise settings of a stage that can be fitted, and the plant file's settings with other values for them."""
+"""A stage's noise settings that can be fitted, and the plant file's settings with other values for them."""
 
 import math
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 from typing import Literal
 
+from plant_models.model import Parameter, State
 from service.plant.plant import Plant
 from service.plant.settings import PlantFile
 from service.plant.stage import Stage
@@ -16,7 +17,7 @@ REACH = 1000.0  # no setting moves by more than this factor
 
 @dataclass(frozen=True)
 class Knob:
-    """A tag's noise or one process noise. It is turned by a factor, which keeps sd and relative_sd in step."""
+    """A tag's noise or one process noise. A factor turns it, which keeps sd and relative_sd in step."""
 
     kind: Kind
     owner: str  # the tag, or the stage
@@ -31,7 +32,7 @@ Changes = Mapping[Knob, Mapping[str, float]]
 
 
 def knobs_of(plant: Plant, stage: Stage, tags: Collection[str]) -> list[Knob]:
-    """The noise of these tags, and every process noise. What is set to zero is meant to be exact, and stays."""
+    """The noise of these tags, and every process noise. A zero is meant to be exact, and stays."""
 
     def of_tag(kind: Kind, tag: str, sd: float, relative_sd: float) -> Knob:
         return Knob(kind, tag, tuple(pair for pair in (("sd", sd), ("relative_sd", relative_sd)) if pair[1]))
@@ -45,7 +46,8 @@ def knobs_of(plant: Plant, stage: Stage, tags: Collection[str]) -> list[Knob]:
     floors = {state.name: state.walk / 10 for state in usual.states}
     floors |= {parameter.name: parameter.walk or 0.0 for parameter in usual.estimated}
     named = {state.name for state in stage.model.states} | set(stage.settings.estimate)
-    for item in (*stage.states, *stage.estimated):
+    followed: list[State | Parameter] = [*stage.states, *stage.estimated]
+    for item in followed:
         if item.walk and item.name in named:
             least = min(max(floors[item.name] / item.walk, 1 / REACH), 1.0)
             knobs.append(Knob("walk", stage.name, ((item.name, item.walk),), least))

@@ -34,7 +34,7 @@ def as_good(trial: Trial, other: Trial) -> bool:
 
 def ranked(trials: dict[str, Trial]) -> dict[str, Trial]:
     """By log score, which rewards small errors and honest bands alike; among equals, by time."""
-    left, order = dict(trials), {}
+    left, order = dict(trials), dict[str, Trial]()
     while left:
         best = max(left.values(), key=lambda trial: trial.log_score)
         equals = [name for name, trial in left.items() if as_good(trial, best)]

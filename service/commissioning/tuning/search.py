@@ -22,11 +22,11 @@ def climb(
     steps: Sequence[float],
     executor: Executor,
 ) -> Floats:
-    """Pattern search: along each direction in turn, then along the sweep's whole move, in ever shorter steps."""
+    """Pattern search: along each direction, then along the sweep's whole move, in ever shorter steps."""
     point, height = start, objective(start)
 
     def advance(move: Floats) -> bool:
-        """Go as far along `move` or against it as pays. Returns whether the objective depends on it at all."""
+        """Go as far along `move` or against it as pays. Returns whether the objective depends on it."""
         nonlocal point, height
         trials = [np.clip(point + sign * move, *limits.T) for sign in (1, -1)]
         heights = list(executor.map(lambda at: height if (at == point).all() else objective(at), trials))

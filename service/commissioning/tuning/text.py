@@ -39,7 +39,8 @@ def lines_to_change(tuned: Plant, changes: Changes) -> Iterator[str]:
             yield from (f"{key} = {values[key]:g}   # was {value:.3g}" for key, value in knob.values)
     for stage, old in walks.items():
         yield f"[stages.{_key(stage)}]"
-        yield f"process_noise = {{ {_inline(tuned.stages[stage].settings.process_noise)} }}   # was {_inline(old)}"
+        new = tuned.stages[stage].settings.process_noise
+        yield f"process_noise = {{ {_inline(new)} }}   # was {_inline(old)}"
 
 
 def _before_and_after(plant: Plant, name: str, before: Trial, after: Trial) -> Iterator[str]:
@@ -112,7 +113,7 @@ def _ranking(plant: Plant, name: str, trials: Mapping[str, Trial]) -> Iterator[s
     else:
         yield f'  Write filter = "{best}" under [stages.{_key(name)}].'
     if not 0.5 < first.score.nis < 2:
-        yield "  warning: the noise settings do not fit, which distorts the ranking; run `softgauge tune` first."
+        yield "  warning: the noise settings do not fit, which distorts the ranking; run `softgauge tune`."
 
 
 def describe_rankings(plant: Plant, rankings: Mapping[str, Mapping[str, Trial]]) -> str:

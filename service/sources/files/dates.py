@@ -101,6 +101,14 @@ class OrderEvidence:
         days = sorted({days[order] for days in self.dates.values() if order in days})
         return 2 * sum(after - before == 1 for before, after in pairwise(days)) > len(days) - 1 > 0
 
+    def brief(self, order: DateOrder) -> bool:
+        """With two-digit years: in this order the dates span under half the years that they do in another."""
+        read = {o: [days[o] for days in self.dates.values() if o in days] for o in self.possible}
+        if "year-first" not in read or len(self.dates) < 5:
+            return False
+        spans = {o: max(days) - min(days) for o, days in read.items()}
+        return max(spans.values()) > max(2 * spans[order], 2 * 365)
+
     def example(self) -> str:
         """A date that the possible orders read differently."""
         orders = self.possible

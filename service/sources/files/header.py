@@ -82,11 +82,13 @@ def _header_row(rows: Sequence[Row], names: Names) -> int | None:
     for at, row in enumerate(rows):
         cells = [cell for cell in row if cell]
         others = [cell for cell in cells if not names.tags(cell)]
-        if any(map(looks_like_time, others)):
+        # Columns may be named by numbers, such as register addresses, that would pass for times.
+        titled = len(others) < len(cells) and row[0] in others and bool(TIME_NAME.search(bare(row[0])))
+        if any(map(looks_like_date if titled else looks_like_time, others)):
             timed += 1
             if timed > 30:
                 break
-        elif cells and 2 * sum(map(looks_like_number, others)) < len(cells):
+        elif titled or 2 * sum(map(looks_like_number, others)) < len(cells):
             has_time = any(TIME_NAME.search(bare(cell)) for cell in others)
             score = (len(cells) - len(others) if len(cells) > 1 or not row[0] else 0, has_time, len(cells))
             if score > best_score and _heads_data(rows, at, timed, score[0] > 0 or has_time):

@@ -1,5 +1,6 @@
 """The one reader of history files."""
 
+from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
 from difflib import get_close_matches
 from pathlib import Path
@@ -52,6 +53,9 @@ class History:
                         surveys.append((path, Survey(table, layout, settings)))
                     except NoData as error:
                         passed_over.append((path, error))
+        for path, tables in Counter(path for path, survey in surveys if survey.layout.fields).items():
+            if tables > paths.count(path):
+                self._account.note(f"{tables} sheets of {path.name} were read; sheet under [files] picks one")
         for path, cause in passed_over:
             if not surveys or not (cause.empty or path in dict(surveys)):
                 raise cause

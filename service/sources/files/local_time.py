@@ -47,7 +47,7 @@ def second_pass(wall: Ints, tag: Ints) -> Bools | None:
     """
     backs = np.flatnonzero(np.diff(wall) < 0)
     if len(backs) == 1:
-        return np.arange(len(wall)) > backs[0]
+        return np.greater(np.arange(len(wall)), int(backs[0]))
     if len(backs):
         return None
     # Sorted by the wall clock, or logged hourly: a tag's second reading at one time is the later one.

@@ -10,7 +10,7 @@ _FILLER = re.compile(r"(?<![\d\s_.\-])[\s_.\-]+|[\s_.\-]+(?![\d\s_.\-])")
 
 
 def folded(name: str) -> str:
-    return " ".join(unicodedata.normalize("NFKC", name).casefold().split())
+    return " ".join(unicodedata.normalize("NFKC", name).replace("\0", "").casefold().split())
 
 
 def squeezed(name: str) -> str:

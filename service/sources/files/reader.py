@@ -61,7 +61,7 @@ class Reader:
         self._untimed = _Skipped("no readable time", "write all times alike, such as 2025-04-03 14:30:00")
         self._overlong = _Skipped("more cells than the header", "quote cells that hold the separator")
         self._stops: list[Ints] = []
-        self._rows = 0
+        self._rows = self._unwanted = 0
         self._long_names: dict[str, list[int]] = {}
         self.tags = {tag for field in layout.fields for tag in field.tags}
 
@@ -104,6 +104,7 @@ class Reader:
         self.tags.update(tag for _, tag in pairs)
         wanted = pl.DataFrame(pairs, {"name": pl.String, "tag": pl.Int64}, orient="row")
         rows = names.to_frame("name").with_row_index().join(wanted, on="name", maintain_order="left")
+        self._unwanted += int((~names.is_in(["", *wanted["name"]])).sum())
         return cells.only(rows["index"].to_numpy()), rows["tag"].to_numpy()
 
     def _check_distinct(self) -> None:
@@ -209,6 +210,11 @@ class Reader:
 
     def _close_account(self) -> None:
         self._account.rows += self._rows
+        if others := [name for name, tags in self._long_names.items() if name and not tags]:
+            rows = counted(self._unwanted, "row")
+            self._account.note(
+                f"{self._table.name}: no tag reads {rows} of other names, such as {others[0]!r}"
+            )
         for skipped in (self._untimed, self._overlong):
             verb = "has" if skipped.rows == 1 else "have"
             what = (

@@ -43,7 +43,7 @@ class Survey:
             if not isinstance(column.dtype, pl.Datetime):
                 dates, clocks = split(column.cast(pl.String))
                 self._dates.see(written_dates(dates))
-                self._dates.within_days |= clocks.filter(clocks != "").n_unique() > 1
+                self._dates.within_days |= (dates + " " + clocks).n_unique() >= 2 * dates.n_unique()
         for field in self.layout.fields:
             if not self._marks_settled():
                 self._marks.see(cells[field.position])
@@ -92,6 +92,7 @@ class Survey:
         for orders, why in (
             (pooled.possible, "as in the other files"),
             (unbroken, "because only then do the days follow each other"),
+            (list(filter(dates.brief, possible)), "because otherwise they would be spread over many years"),
             (dotted, "as dates with dots are; date_order under [files] says otherwise"),
         ):
             if len(orders) == 1 and orders[0] in possible:

@@ -31,7 +31,7 @@ class TextTable:
             self._encoding = encoding_of(stream.read(1 << 18), names, settings.encoding)
         with self._text() as (text, _):
             lines = [line.rstrip("\n") for line in islice(text, HEAD_ROWS)]
-        if sum("\0" in line.strip("\0") for line in lines) > len(lines) / 10:
+        if sum(bool(re.search("[\x01-\x08]", line)) for line in lines) > len(lines) / 10:
             raise UserError(f"{self.name} is not a table; export it as CSV, xlsx or Parquet")
         self.separator = settings.separator or _separator(lines)
         self.head = [[cell.strip() for cell in row] for row in _split(lines, self.separator)]
