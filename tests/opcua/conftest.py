@@ -38,7 +38,7 @@ def node_process():
     pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "encoding": "utf-8"}
     with subprocess.Popen(["node", "server.js"], cwd=folder, **pipes) as process:
         yield process
-        process.kill()
+        process.stdin.close()
 
 
 @pytest.fixture(scope="session")

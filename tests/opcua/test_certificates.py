@@ -87,6 +87,12 @@ def test_a_certificate_that_is_itself_trusted_outlives_its_dates_but_yields_to_a
         check_trusted([server], tmp_path, pin="sha256:" + "0" * 64)
 
 
+def test_pem_from_powershell_is_read(tmp_path):
+    server = Party("server").certificate
+    (tmp_path / "server.pem").write_text(server.public_bytes(Encoding.PEM).decode(), "utf-16", newline="\r\n")
+    assert certificates.read_certificates(tmp_path / "server.pem") == [server]
+
+
 def test_refused_certificates_do_not_fill_the_disk(tmp_path, monkeypatch):
     monkeypatch.setattr(certificates, "MOST_REJECTED", 3)
     for _ in range(5):

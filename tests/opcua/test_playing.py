@@ -193,7 +193,7 @@ async def test_a_history_that_cannot_be_read_does_not_hold_the_rows_for_ever(
     monkeypatch.setattr(InternalSession, "history_read", refuse)
     monkeypatch.setattr(feed, "_BACKFILL_ATTEMPTS", 2)
     await double.add(*TAGS, history=True)
-    await play(double, [30])
+    await play(double, [0, 30])
     async with follow(tmp_path, double.port, PAST + 20 * MINUTE) as plant:
         await plant.reaches(PAST + 30 * MINUTE)
     assert plant.rows.flags[:, 0].tolist() == [Flag.LINK_LOST] * 9 + [0]

@@ -4,6 +4,7 @@ A certificate folder holds `own/`, `trusted/` (peers, authorities and their revo
 `rejected/`, where a refused certificate is put for someone to look at and move to `trusted/`.
 """
 
+import codecs
 import contextlib
 import ipaddress
 import os
@@ -71,7 +72,7 @@ def own_identity(folder: Path, role: str, hosts: Iterable[str] = ()) -> Identity
 def load_identity(certificate_file: Path, key_file: Path, password: str | None = None) -> Identity:
     certificate = read_certificates(certificate_file)[0]
     try:
-        content = key_file.read_bytes()
+        content = _read(key_file)
         load = (
             serialization.load_pem_private_key if b"-----" in content else serialization.load_der_private_key
         )
@@ -87,7 +88,7 @@ def load_identity(certificate_file: Path, key_file: Path, password: str | None =
 
 def read_certificates(path: Path) -> list[x509.Certificate]:
     try:
-        content = path.read_bytes()
+        content = _read(path)
         return x509.load_pem_x509_certificates(content) if b"-----BEGIN" in content else split_chain(content)
     except OSError as error:
         raise UserError(f"cannot read {path} ({error.strerror}); put the certificate there") from None
@@ -125,6 +126,12 @@ def check_trusted(chain: list[x509.Certificate], folder: Path, pin: str | None =
         cure = f"is not trusted; if it is the right one, put it in {folder / 'trusted'}"
     copy = _keep_rejected(peer, folder / "rejected")
     raise Untrusted(f"the certificate {fingerprint(peer)} {cure}" + (f" (a copy is {copy})" if copy else ""))
+
+
+def _read(path: Path) -> bytes:
+    """PowerShell writes text, and so PEM, as UTF-16."""
+    content = path.read_bytes()
+    return content.decode("utf-16").encode() if content.startswith(codecs.BOM_UTF16_LE) else content
 
 
 def _vouched_for(
@@ -167,7 +174,7 @@ def _read_trusted(folder: Path) -> tuple[list[x509.Certificate], list[x509.Certi
             certificates += read_certificates(path)
         elif path.suffix.lower() == ".crl":
             try:
-                content = path.read_bytes()
+                content = _read(path)
                 load = x509.load_pem_x509_crl if b"-----BEGIN" in content else x509.load_der_x509_crl
                 revocations.append(load(content))
             except (OSError, ValueError):
