@@ -116,6 +116,8 @@ class Unrepeated(logging.Handler):
     def release_due(self, everything: bool = False) -> None:
         self.acquire()
         try:
+            if self._timer:
+                self._timer.cancel()
             self._timer, now = None, self._clock()
             for seen in self._seen.values():
                 if seen.held and (everything or now >= seen.due):

@@ -2,6 +2,7 @@
 
 import logging
 import math
+import threading
 import time
 from collections.abc import Callable
 
@@ -31,6 +32,7 @@ class Desk:
     ) -> None:
         self._plant, self._store, self._engine = plant, store, engine
         self._link_now, self._wake = now, wake
+        self._recording = threading.Lock()
 
     def add_sample(self, tag: str, drawn: int, value: float) -> tuple[LabSample, bool]:
         self._check_lab(tag)
@@ -48,16 +50,17 @@ class Desk:
     def record_late(self) -> None:
         """Enter the lab results that the plant's server sent after their rows had closed."""
         late = self._engine.intake.late
-        while late:
-            tag, drawn, value = late[0]
-            try:
-                row = self._row_of_sample(drawn)
-                self._check_value(tag, row, value)
-            except _Refused as refusal:
-                log.warning("a late result of %s from the server is not used: %s", tag, refusal)
-            else:
-                self._store.logbook.add_sample(tag, drawn, row, value, "plant")
-            late.popleft()
+        with self._recording:
+            while late:
+                tag, drawn, value = late[0]
+                try:
+                    row = self._row_of_sample(drawn)
+                    self._check_value(tag, row, value)
+                except (_Refused, Conflict) as refusal:
+                    log.warning("a late result of %s from the server is not used: %s", tag, refusal)
+                else:
+                    self._store.logbook.add_sample(tag, drawn, row, value, "plant")
+                late.popleft()  # only now, as the database may be down
 
     def set_in_service(self, tag: str, in_service: bool, note: str) -> Action:
         """Saying the same again changes nothing, and gives the standing record."""
@@ -150,7 +153,7 @@ class Desk:
                 "or raise lab_window under [store]"
             )
         if span is None:
-            if last_row is None and row < (self._now() or 0) - self._plant.period:
+            if row < (self._engine.first_row or self._now() or 0):
                 raise _Refused(f"{times.iso(row)} is before the first row; check the date")
             return
         with self._store.database.reading() as connection:

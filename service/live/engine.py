@@ -54,6 +54,7 @@ class Engine:
         self.newest: Newest | None = None
         self.afresh: list[str] = []
         self.rows = 0
+        self.first_row: int | None = None  # since this start
         self.step_time = Histogram()
 
     def recall(self) -> None:
@@ -93,6 +94,7 @@ class Engine:
             rows = self.intake.close(until, max(1, min(1024, _BLOCK_VALUES // len(self.pipeline.columns))))
             if not len(rows):
                 return None
+            self.first_row = self.first_row or int(rows.time[0])
             after = EARLIEST if after is None else after
             amend(self._plant, rows, self.entries, after)
             results = self.pipeline.run(rows)

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 
 from service import times
 from service.plant.plant import Plant
+from service.sources.opcua.servers import servers_of
 from service.sources.opcua.status import ServerStatus
 from service.times import SECOND
 
@@ -18,12 +19,8 @@ class Freshness:
     """
 
     def __init__(self, plant: Plant) -> None:
-        graces = [
-            min(plant.period, _SLACK) if server.grace is None else server.grace
-            for server in plant.servers.values()
-        ]
         self._period = plant.period
-        self._slack = _SLACK + max(graces, default=0)
+        self._slack = _SLACK + max((server.grace for server in servers_of(plant)), default=0)
         self._recent: deque[tuple[int, int]] = deque()  # (clock, plant time)
         self._row: int | None = None
         self._row_seen = 0
@@ -42,7 +39,7 @@ class Freshness:
         if not any(server.connected for server in servers):
             reasons = "; ".join(dict.fromkeys(server.reason for server in servers if server.reason))
             return "no link to the plant" + (f": {reasons}" if reasons else "")
-        if row is None or now is None:
+        if row is None or now is None or (now == row and not computed):  # a server's clock is not read yet
             return "waiting for the first data from the plant"
         if now < row - self._slack - self._period:
             return f"the plant's clock is behind the last stored row, of {times.iso(row)}"

@@ -8,7 +8,7 @@ import numpy as np
 from service import times
 from service.pipeline.saved import Saved
 from service.plant.plant import Plant
-from service.sources.align import Aligner
+from service.sources.align import FOREVER, Aligner
 from service.sources.rows import Readings, Rows
 
 log = logging.getLogger(__name__)
@@ -23,7 +23,8 @@ class Intake:
         self._aligner = Aligner(plant)
         if saved is not None:
             self._aligner.restore(Saved.from_bytes(saved))
-        self._aligner.last_row = last_row  # replay stores rows without an aligner's state
+        if last_row is not None:
+            self._aligner.skip_to(last_row)  # replay stores rows without an aligner's state
         self._is_lab = np.array([tag.lab for tag in plant.tags.values()], bool)
         self._waiting = np.empty(0, np.int64)  # the times of the values that no row has taken yet
         self.late: deque[tuple[str, int, float]] = deque(maxlen=_MOST_LATE)  # lab results: tag, time, value
@@ -42,11 +43,15 @@ class Intake:
 
     def add(self, readings: Readings) -> None:
         """A lab result whose row has closed is set aside, to be applied at the time it was drawn."""
-        if self.last_row is not None:
-            late = self._is_lab[readings.tag] & (readings.time <= self.last_row) & np.isfinite(readings.value)
-            if late.any():
-                self._set_aside(readings[np.flatnonzero(late)])
-                readings = readings[np.flatnonzero(~late)]
+        is_lab, closed = self._is_lab[readings.tag], self.last_row
+        if (
+            closed is None and not self._is_lab.all()
+        ):  # an old lab result must not set the time of the first row
+            others = np.concatenate([self._waiting, readings.time[~is_lab]])
+            closed = self._plant.row_at(int(others.min())) - self._plant.period if len(others) else FOREVER
+        if closed is not None and (late := is_lab & (readings.time <= closed)).any():
+            self._set_aside(readings[np.flatnonzero(late & np.isfinite(readings.value))])
+            readings = readings[np.flatnonzero(~late)]
         self._aligner.add(readings)
         self._waiting = np.concatenate([self._waiting, readings.time[np.isfinite(readings.value)]])
 
@@ -61,7 +66,7 @@ class Intake:
                     times.spoken(next_news - self.last_row),
                     times.iso(self.last_row),
                 )
-                self._aligner.last_row = self._plant.row_at(next_news) - 2 * period
+                self._aligner.skip_to(self._plant.row_at(next_news) - 2 * period)
         return self._aligner.close(until, most)
 
     def _set_aside(self, readings: Readings) -> None:

@@ -8,7 +8,7 @@ import numpy as np
 from service import times
 from service.live.amending import amend
 from service.live.reach import Reach
-from service.pipeline.pipeline import Pipeline
+from service.pipeline.pipeline import STAGE, Pipeline
 from service.pipeline.results import Column, Episode, Results
 from service.plant.plant import Plant
 from service.sources.rows import Rows
@@ -39,14 +39,13 @@ class Rerun:
         self._entries, self._due, self._known_until = entries, due, known_until
         self.reach = Reach.of(plant, {entry.tag for entry in due.pending()})
         self.places = self.reach.places(columns)
-        self._labs = [plant.position[name] for name in self.reach.tags if plant.tags[name].lab]
+        self._labs = [plant.position[name] for name, tag in plant.tags.items() if tag.lab]
         self._first = min(entry.row for entry in due.pending())
         self._staged: list[int] = []
         self._tail: list[Results] = []
         self._sampled: list[Results] = []
         self._checkpoints: dict[int, dict[str, bytes]] = {}
         self._episodes: list[tuple[int, Episode]] = []
-        self._afresh: list[str] = []
         self._start = self.last_row = self._revision = 0
         self.newest: Results | None = None
 
@@ -60,7 +59,11 @@ class Rerun:
         self._revision = self._store.writer.begin_revision()
         self._start = self.last_row = start
         self._spare.restore(as_new)
-        self._afresh = self._spare.restore(parts) if parts else []
+        afresh = self._spare.restore(parts) if parts else []
+        if not all(name.startswith(STAGE) for name in afresh):
+            # Validation has changed since the checkpoint, so any stored result may differ.
+            self.reach = Reach.of(self._plant, self._plant.tags)
+            self.places = self.reach.places(self._columns)
         return True
 
     def advance(self, stage: bool) -> Iterator[int]:
@@ -76,29 +79,19 @@ class Rerun:
                 yield len(block)
 
     def parts(self) -> dict[str, bytes]:
-        """The states that replace the live ones.
-
-        Validation whose settings changed since the checkpoint has started afresh here, and is left out.
-        """
-        wanted = {f"stage:{name}" for name in self.reach.stages}
-        comparable = all(name.startswith("stage:") for name in self._afresh)
-        return {
-            name: part
-            for name, part in self._spare.save().items()
-            if (name in wanted if name.startswith("stage:") else comparable)
-        }
+        """The states that replace the live ones."""
+        wanted = {STAGE + name for name in self.reach.stages}
+        saved = self._spare.save()
+        return {name: part for name, part in saved.items() if name in wanted or not name.startswith(STAGE)}
 
     def open_episodes(self) -> dict[str, Episode]:
         """Those that will be open once this is published."""
         found = {one.key: one for one in self._store.episodes(only_open=True, limit=10**6)}
-        if not self._afresh:
-            with self._store.database.reading() as connection:
-                for key, before in episodes.as_at(
-                    connection, self._start, self.reach.tags, self.reach.groups
-                ):
-                    found.pop(key, None)
-                    found.update({key: before} if before else {})
-            found.update((episode.key, episode) for _, episode in self._episodes)
+        with self._store.database.reading() as connection:
+            for key, before in episodes.as_at(connection, self._start, self.reach.tags, self.reach.groups):
+                found.pop(key, None)
+                found.update({key: before} if before else {})
+        found.update((episode.key, episode) for _, episode in self._episodes)
         return {key: episode for key, episode in found.items() if episode.end is None}
 
     def publication(self, saved: dict[str, bytes]) -> Publication:
@@ -112,10 +105,10 @@ class Rerun:
             sampled=tuple(self._sampled),
             saved=saved,
             checkpoints=self._checkpoints,
-            rewound_to=None if self._afresh else self._start,
+            rewound_to=self._start,
             sensors=self.reach.tags,
             groups=self.reach.groups,
-            episodes=() if self._afresh else tuple(self._episodes),
+            episodes=tuple(self._episodes),
             settled=self._due,
         )
 

@@ -36,12 +36,20 @@ class Reviser:
         self._as_new: dict[str, bytes] = {}
         self._wake = threading.Event()
         self._stop = threading.Event()
+        self._swapping = False
+        self.failing = False
         self.count = 0
         self.last_revision = max((revision.id for revision in store.revisions(1)), default=0)
 
     def prepare(self) -> None:
         """At the start, so that it has the same trained groups as the live pipeline."""
-        self._spare = Pipeline(self._plant)
+        pipeline_log = logging.getLogger("service.pipeline")
+        level = pipeline_log.level
+        pipeline_log.setLevel(logging.ERROR)  # the live one has just given the same warnings
+        try:
+            self._spare = Pipeline(self._plant)
+        finally:
+            pipeline_log.setLevel(level)
         self._as_new = self._spare.save()
 
     def wake(self) -> None:
@@ -59,11 +67,18 @@ class Reviser:
                 before()
                 if self.revise():
                     revised()
+                self.failing = False
             except StoreUnavailable:  # the spool reports it
                 self._stop.wait(_RETRY)
                 continue
             except _Stopping:
                 return
+            except Exception:
+                if self._swapping:  # the live state may be half revised; a restart reads a whole one
+                    raise
+                # To stop would not help: the entry would still be pending after the restart.
+                log.exception("late entries could not be applied; estimates go on without them")
+                self.failing = True
             self._wake.wait(60)
 
     def revise(self) -> Revision | None:
@@ -116,10 +131,12 @@ class Reviser:
         """The engine is held and the spool is empty, so the store and the live state are of the same row."""
         engine = self._engine
         open_episodes = rerun.open_episodes()
+        self._swapping = True
         engine.revise(rerun.parts(), rerun.newest, rerun.places)
         engine.open_episodes = open_episodes
         publication = rerun.publication(engine.save())
         self._spool.publish(publication)
+        self._swapping = False
         return publication.revision
 
     def _wait_for_spool(self, until: int) -> None:

@@ -2,8 +2,10 @@
 
 import asyncio
 import logging
+import os
 import time
 from collections.abc import Callable, Mapping
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from functools import partial
 
@@ -32,6 +34,13 @@ _STUCK = 300.0  # seconds in one step
 _STOP_PATIENCE = 4.0
 
 
+def _executor_for(plant: Plant) -> ThreadPoolExecutor | None:
+    """Only a particle filter's step takes longer than handing it to another thread."""
+    heavy = sum(stage.settings.filter == "particle" for stage in plant.stages.values())
+    workers = min(heavy, os.cpu_count() or 1)
+    return ThreadPoolExecutor(workers, "stage") if workers > 1 else None
+
+
 class Service:
     """Methods down to `listen` answer from memory. The others block: call them off the event loop.
 
@@ -39,7 +48,7 @@ class Service:
     """
 
     def __init__(self, plant: Plant, store: Store) -> None:
-        settings, pipeline = plant.settings.store, Pipeline(plant)
+        settings, pipeline = plant.settings.store, Pipeline(plant, _executor_for(plant))
         self.plant, self.store = plant, store
         self.columns = pipeline.columns
         self.position = {column.name: place for place, column in enumerate(self.columns)}
@@ -99,6 +108,8 @@ class Service:
             problems.append(f"{trouble}. Rows waiting: {self._spool.rows}")
         if self._spool.lost_rows:
             warnings.append(f"{self._spool.lost_rows} rows were lost while the database was down")
+        if self._reviser.failing:
+            warnings.append("late lab results or calibrations could not be applied; see the log")
         some_link = any(server.connected for server in self._servers)
         for server in self._servers:
             if server.reason and some_link:
@@ -172,8 +183,8 @@ class Service:
 
     async def _compute(self) -> None:
         log.info("compiling the filters; the first start takes up to a minute")
-        await in_thread("warm-up", self._engine.warm_up)
         await in_thread("warm-up", self._reviser.prepare)
+        await in_thread("warm-up", self._engine.warm_up)
         self._phase = "waiting"
         log.info("the filters are ready")
         revised = partial(asyncio.get_running_loop().call_soon_threadsafe, self._announce_revision)
@@ -219,8 +230,8 @@ class Service:
             stale = "the service is starting: it is compiling its filters"
         elif self._phase == "stopping":
             stale = "the service is stopping"
-        elif self._engine.afresh and not computed:
-            stale = stale or "computed before the plant file was changed"
+        elif self._engine.afresh and not computed and any(server.connected for server in self._servers):
+            stale = "computed before the plant file was changed"
         self._stale = stale
 
     def _announce(self, results: Results) -> None:

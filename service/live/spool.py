@@ -17,6 +17,7 @@ from service.times import SECOND
 log = logging.getLogger(__name__)
 
 _RETRY = 0.5  # seconds
+_IDLE = 2.0  # seconds between looks at the database while there is nothing to write
 _HUNG = 15.0  # seconds in one commit
 _OVERHEAD = 1000  # bytes of Python objects around a batch
 
@@ -26,6 +27,7 @@ class _Waiting:
     batch: Batch
     since: float
     is_checkpoint: bool
+    lost: bool = False
 
     @property
     def size(self) -> int:
@@ -105,7 +107,9 @@ class Spool:
         while True:
             with self._changed:
                 if chores is None:
-                    self._changed.wait_for(lambda: self._waiting or self._publication or self._stopping)
+                    self._changed.wait_for(
+                        lambda: self._waiting or self._publication or self._stopping, _IDLE
+                    )
                 stopping, self._busy_since = self._stopping, time.monotonic()
             try:
                 self._flush()
@@ -124,6 +128,7 @@ class Spool:
         with self._changed:
             publication, taken = self._publication, list(self._waiting)
             batches = [waiting.batch for waiting in taken]
+        was_down = self._error is not None
         if publication:
             self._writer.publish(publication)
             with self._changed:
@@ -132,13 +137,21 @@ class Spool:
         if batches:
             self._writer.commit(batches)
             with self._changed:
+                self._error = None
+                # Rows pushed out while this commit was under way have arrived after all.
+                self.lost_rows -= sum(len(waiting.batch.results) for waiting in taken if waiting.lost)
                 while (
                     self._waiting and self._waiting[0].batch.results.time[0] <= batches[-1].results.time[-1]
                 ):
                     self.store_time.observe(time.monotonic() - self._remove_oldest().since)
                 self._changed.notify_all()
-        if self._error and (publication or batches):
-            log.info("the database is back; the rows that waited are stored")
+        else:
+            self._writer.probe()
+        if was_down:
+            log.info(
+                "the database is back; rows that waited and are now stored: %d",
+                sum(len(batch.results) for batch in batches),
+            )
             self._error = None
 
     def _failed(self, error: StoreUnavailable) -> None:
@@ -156,6 +169,7 @@ class Spool:
 
     def _lose_oldest(self) -> None:
         """Its episodes are small and matter most, so the next batch takes them along."""
+        self._waiting[0].lost = True
         lost, heir = self._remove_oldest().batch.results, self._waiting[0]
         episodes = {episode.key: episode for episode in (*lost.episodes, *heir.batch.results.episodes)}
         heir.batch = replace(heir.batch, results=replace(heir.batch.results, episodes=(*episodes.values(),)))

@@ -53,11 +53,11 @@ class Database:
 
     @contextmanager
     def writing(self) -> Iterator[Connection]:
-        if self._token is None:
-            raise RuntimeError("the store is not open for writing")
         if not self._turn.acquire(timeout=_TURN_PATIENCE):
             raise StoreUnavailable(f"the database {self.address} does not answer; try again later")
         try:
+            if self._token is None:
+                raise StoreUnavailable(f"{self.address} is not open for writing")
             with self._explained():
                 connection = self._writer or self._reconnect()
                 with connection.begin():

@@ -31,7 +31,7 @@ class Store:
         self.database = database
         self._catalogs = Catalogs()
         self.logbook = Logbook(database, plant)
-        self.writer = Writer(database, self._catalogs, self.logbook, plant.settings.store)
+        self.writer = Writer(database, self._catalogs, self.logbook, plant)
 
     @classmethod
     def open(cls, plant: Plant, url: str | None = None, *, write: bool = True) -> Self:

@@ -5,14 +5,14 @@ from dataclasses import dataclass, field
 
 from sqlalchemy import Connection, insert, select, update
 
-from service import times
 from service.pipeline.results import Column, Episode, Results
-from service.plant.store_settings import StoreSettings
+from service.plant.plant import Plant
 from service.store import checkpoints, episodes, segmenting
 from service.store.catalog import Catalogs, Layout
 from service.store.database import Database
 from service.store.logbook import Entries, Logbook
 from service.store.packing import DOUBLE, even_runs, pack_state, segment_length
+from service.store.reading import finished_segments
 from service.store.records import Revision
 from service.store.schema import head, recent, revisions, segments, state
 
@@ -40,7 +40,7 @@ class Publication:
     sampled: tuple[Results, ...]  # the rows that hold a lab value
     saved: Mapping[str, bytes]
     checkpoints: Mapping[int, Mapping[str, bytes]]  # the parts that change, by the checkpoint's time
-    rewound_to: int | None  # what was reported of `sensors` and `groups` after this time is void
+    rewound_to: int  # what was reported of `sensors` and `groups` after this time is void
     sensors: frozenset[str]
     groups: frozenset[str]
     episodes: tuple[tuple[int, Episode], ...]
@@ -55,13 +55,11 @@ class _Registered:
 
 
 class Writer:
-    def __init__(
-        self, database: Database, catalogs: Catalogs, logbook: Logbook, settings: StoreSettings
-    ) -> None:
+    def __init__(self, database: Database, catalogs: Catalogs, logbook: Logbook, plant: Plant) -> None:
         self._database = database
         self._catalogs = catalogs
         self._logbook = logbook
-        self._settings = settings
+        self._settings, self._period = plant.settings.store, plant.period
         self._registered: list[_Registered] = []
         self._rows_until_tidy = 0
 
@@ -103,6 +101,11 @@ class Writer:
                 connection.execute(update(head).values(last_cursor=cursor, last_time=last))
         self._rows_until_tidy -= sum(len(batch.results) for batch in batches)
 
+    def probe(self) -> None:
+        """Fails as a commit would if the database is gone, and takes the lock again if it has come back."""
+        with self._database.writing() as connection:
+            connection.execute(select(head.c.id))
+
     def begin_revision(self) -> int:
         """Clear away what an unfinished revision left, and give the next one's number."""
         with self._database.writing() as connection:
@@ -128,8 +131,7 @@ class Writer:
             cursor = _finish(connection, ids, cursor)
             for time, parts in publication.checkpoints.items():
                 checkpoints.amend(connection, time, parts)
-            if publication.rewound_to is not None:
-                episodes.rewind(connection, publication.rewound_to, publication.sensors, publication.groups)
+            episodes.rewind(connection, publication.rewound_to, publication.sensors, publication.groups)
             episodes.put(connection, publication.episodes)
             self._logbook.settle(connection, publication.settled)
             for results in publication.sampled:
@@ -147,20 +149,22 @@ class Writer:
                 yield
 
     def _expire(self, retention: int) -> bool:
-        """Drop the oldest segment if it is past retention, by the data's clock and by the host's."""
+        """Drop the oldest segment, and its revisions, if it is past retention.
+
+        Enough rows must have been stored since as well, so that a clock set years ahead deletes nothing.
+        """
         with self._database.writing() as connection:
-            last = connection.scalar(select(head.c.last_time))
-            limit = min(last or 0, times.now()) - retention
-            oldest = connection.execute(
-                select(segments.c.id, segments.c.last_time)
-                .where(segments.c.last_time < limit, segments.c.first_cursor + 0 > 0)
-                .order_by(segments.c.last_time)
-                .limit(1)
-            ).first()
-            if oldest:
-                segmenting.drop_segments(connection, segments.c.id == oldest.id)
-                checkpoints.drop_before(connection, oldest.last_time)
-            return oldest is not None
+            cursor, last = connection.execute(select(head.c.last_cursor, head.c.last_time)).one()
+            originals = finished_segments().where(segments.c.revision == 0)
+            oldest = connection.execute(originals.order_by(segments.c.last_time).limit(1)).first()
+            if oldest is None or oldest.last_time >= last - retention:
+                return False
+            if (cursor - oldest.first_cursor - oldest.length + 1) * self._period < retention:
+                return False
+            finished = segments.c.first_cursor + 0 > 0
+            segmenting.drop_segments(connection, segments.c.last_time <= oldest.last_time, finished)
+            checkpoints.drop_before(connection, oldest.last_time)
+            return True
 
     def _add_rows(self, connection: Connection, layout: Layout, results: Results, cursor: int) -> None:
         if 4 * len(results) >= segment_length(len(layout.series)):

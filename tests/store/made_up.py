@@ -21,8 +21,8 @@ COLUMNS = (
 NAMES = [column.name for column in COLUMNS]
 
 
-def plant_text(name="works", store="", unit="m3/h"):
-    return f'[plant]\nname = "{name}"\nperiod = "1 min"\n[tags]\nflow = {{ unit = "{unit}" }}\n[store]\n{store}\n'
+def plant_text(name="works", store=""):
+    return f'[plant]\nname = "{name}"\nperiod = "1 min"\n[tags]\nflow.unit = "m3/h"\n[store]\n{store}\n'
 
 
 def at(row):
@@ -68,7 +68,19 @@ def revise(store, block, places):
     revision = Revision(number, 0, int(block.time[0]), int(block.time[-1]), "a test")
     nothing = frozenset()
     publication = Publication(
-        revision, block.columns, places, tuple(staged), (), (), {}, {}, None, nothing, nothing, (), Entries()
+        revision,
+        block.columns,
+        places,
+        tuple(staged),
+        (),
+        (),
+        {},
+        {},
+        at(10**6),
+        nothing,
+        nothing,
+        (),
+        Entries(),
     )
     store.writer.publish(publication)
     return publication

@@ -228,3 +228,20 @@ def test_retention_drops_the_old_and_keeps_the_cursors(make_plant, url):
         assert_array_equal(store.read(NAMES).data, whole.data[3500:])
         assert [row[0] for row in exported(store)] == list(range(3601, 5101))
         assert count(store, schema.chunks) == 3 * len(COLUMNS)
+
+
+def test_retention_never_uncovers_a_value_that_was_revised(make_plant, url):
+    whole, other = results(2400), results(2400, seed=1)
+    with Store.open(make_plant(store='retention = "1 day"'), url) as store:
+        fill(store, part(whole, 0, 1000), (1000,))
+        revise(store, part(other, 100, 200), (0,))
+        fill(store, part(whole, 1000, 2400), (700,))
+        assert_array_equal(store.history("tank.level", at(100), at(199)).value, other["tank.level"][100:200])
+
+
+def test_a_clock_set_years_ahead_deletes_nothing(make_plant, url):
+    whole = results(1000)
+    whole.time[900:] += at(10**7) - at(0)
+    with Store.open(make_plant(store='retention = "1 day"'), url) as store:
+        fill(store, whole, (300,))
+        assert store.span()[0] == at(0)

@@ -1,0 +1,223 @@
+"""A late result gives the numbers that it would have given on time."""
+
+import asyncio
+import math
+from asyncio import to_thread
+
+import numpy as np
+import pytest
+from numpy.testing import assert_array_equal
+
+from service.errors import UserError
+from service.live.rerun import Rerun
+from service.sources.rows import Flag, Readings
+from service.store.records import Conflict, NotFound, StoreUnavailable
+from service.store.writing import Writer
+from service.times import DAY, SECOND
+from tests.live.rig import LAB, assert_stored, at, record, running, unbroken
+from tests.store.made_up import exported
+
+
+async def add(rig, drawn, value):
+    sample, new = await to_thread(rig.service.add_sample, "biomass_lab", drawn, value)
+    await rig.settled()
+    return sample, new
+
+
+async def test_a_result_two_days_late(plant, url):
+    drawn = at(100) - 20 * SECOND
+    without, on_time = unbroken(plant, 3100), unbroken(plant, 3100, [(drawn, 260.0)])
+    assert abs(on_time["basin.X"] - without["basin.X"])[100] > 1
+    assert abs(on_time["second.S"] - without["second.S"]).max() > 0
+    async with running(plant, url) as rig:
+        await rig.feed(0, 2980)
+        assert (await add(rig, drawn, 260.0))[1]
+        await rig.until(lambda: rig.service.latest().revision == 1)
+        assert_array_equal(rig.service.latest().data, on_time.data[2979])
+        await rig.feed(2980, 3100)
+
+        assert_stored(rig.store, on_time)
+        assert_array_equal(
+            rig.store.history("basin.X", end=at(2979), revision=0).value, without["basin.X"][:2980]
+        )
+        out = exported(rig.store)
+        assert [row[1] for row in out] == [0] * 2980 + [1] * 2880 + [0] * 120
+        assert_array_equal(list({row[2]: row[3] for row in out}.values()), on_time.data)
+        (sample,) = rig.service.samples()
+        assert (sample.time, sample.row, sample.pending) == (drawn, at(100), False)
+        assert sample.estimate == on_time["biomass_lab.predicted"][100]
+        assert abs(sample.estimate - without["basin.X"][100]) < 1 and sample.sd > 6
+
+
+@pytest.mark.parametrize("filter", ["ukf", "particle"])
+async def test_results_out_of_order_while_rows_keep_coming(make_plant, filter):
+    plant = make_plant(filter=filter, store='lab_window = "1 day"')
+    labs = [(at(400), 230.0), (at(20), 210.0), (at(450), 225.0), (at(0), 205.0)]
+    async with running(plant) as rig:
+        for start in range(0, 500, 100):
+            await rig.feed(start, start + 100)
+
+        async def enter():
+            for lab in labs:
+                await to_thread(rig.service.add_sample, "biomass_lab", *lab)
+
+        entering = asyncio.create_task(enter())
+        for start in range(500, 560, 3):
+            await rig.feed(start, start + 3, stored=False)
+        await entering
+        await rig.settled()
+        await rig.feed(560, 570)
+        assert_stored(rig.store, unbroken(plant, 570, labs))
+
+
+async def test_twice_counts_once_and_a_typo_can_be_withdrawn(plant, url):
+    async with running(plant, url) as rig:
+        await rig.feed(0, 200)
+        typo, _ = await add(rig, at(50), 920.0)
+        again, new = await add(rig, at(50), 920.0)
+        assert (again.id, new, len(rig.store.revisions())) == (typo.id, False, 1)
+        with pytest.raises(Conflict, match=f"withdraw sample {typo.id}"):
+            await add(rig, at(50), 220.0)
+
+        for _ in range(2):
+            assert (await to_thread(rig.service.withdraw_sample, typo.id)).withdrawn
+        await rig.settled()
+        await rig.feed(200, 210)
+        never = unbroken(plant, 210)
+        assert_stored(rig.store, never)
+        assert {one.key for one in rig.store.episodes()} == {one.key for one in never.episodes}
+
+        await add(rig, at(50), 220.0)
+        assert_stored(rig.store, unbroken(plant, 210, [(at(50), 220.0)]))
+        with pytest.raises(NotFound):
+            rig.service.withdraw_sample(2**70)
+
+
+async def test_a_result_for_the_row_still_open_needs_no_revision(plant):
+    async with running(plant) as rig:
+        await rig.feed(0, 20)
+        sample, _ = await to_thread(rig.service.add_sample, "biomass_lab", at(19) + SECOND, 215.0)
+        assert sample.pending
+    async with running(plant) as rig:
+        await rig.feed(20, 30)
+        assert_stored(rig.store, unbroken(plant, 30, [(at(19) + SECOND, 215.0)]))
+        assert not rig.store.revisions() and not rig.service.samples()[0].pending
+
+
+async def test_what_cannot_be_true_is_refused_with_the_reason(make_plant):
+    async with running(make_plant(store='lab_window = "2 h"')) as rig:
+        with pytest.raises(Conflict, match="no data have come"):
+            await add(rig, at(0), 200.0)
+        await rig.feed(0, 100)
+        with pytest.raises(UserError, match="before the results"):
+            await add(rig, at(-5), 200.0)
+        await rig.feed(100, 200)
+        for tag, drawn, value, reason in [
+            ("biomas_lab", at(150), 200.0, 'did you mean "biomass_lab"'),
+            ("oxygen", at(150), 2.0, "not a lab tag"),
+            ("biomass_lab", at(200) + DAY, 200.0, "in the future"),
+            ("biomass_lab", at(10), 200.0, "more than 2 h ago"),
+            ("biomass_lab", at(150), -3.0, "outside the range"),
+            ("biomass_lab", at(150), 90_000.0, "times the estimate"),
+            ("biomass_lab", at(150), math.nan, "not a measurement"),
+        ]:
+            with pytest.raises(UserError, match=reason):
+                rig.service.add_sample(tag, drawn, value)
+        assert not rig.service.samples()
+
+
+async def test_results_from_the_plants_server_on_time_late_and_repeated(plant):
+    labs = [(at(30) - SECOND, 205.0), (at(120), 240.0)]
+    async with running(plant) as rig:
+        await rig.feed(0, 200, [(at(-9000), 500.0), labs[0]])
+        await rig.feed(200, 210, labs[1:])
+        await rig.until(lambda: rig.service.metrics().revisions)
+        await rig.feed(210, 220, labs)
+        rig.link.waiting.append(Readings.of([(at(10), LAB, -1.0, 0)]))
+        await rig.feed(220, 230)
+    async with running(plant) as rig:
+        assert_stored(rig.store, unbroken(plant, 230, labs))
+        samples = rig.service.samples()
+        assert [(one.row, one.value, one.source) for one in samples] == [
+            (at(120), 240.0, "plant"),
+            (at(30), 205.0, "plant"),
+        ]
+        assert all(one.estimate for one in samples) and len(rig.store.revisions()) == 1
+
+
+async def test_a_revision_that_is_cut_short_is_made_after_the_restart(plant, url, monkeypatch):
+    def crash(*_):
+        raise ZeroDivisionError
+
+    monkeypatch.setattr("service.live.desk._PATIENCE", 0)
+    with monkeypatch.context() as patched, pytest.raises(ZeroDivisionError):
+        patched.setattr(Rerun, "publication", crash)
+        async with running(plant, url) as rig:
+            await rig.feed(0, 1200)
+            await to_thread(rig.service.add_sample, "biomass_lab", at(50), 240.0)
+            await rig.task
+    async with running(plant, url) as rig:
+        assert_stored(rig.store, unbroken(plant, 1200))
+        await rig.settled()
+        await rig.feed(1200, 1210)
+        assert_stored(rig.store, unbroken(plant, 1210, [(at(50), 240.0)]))
+        assert len(exported(rig.store)) == 1210 + 1150
+
+
+async def test_a_revision_whose_commit_was_not_acknowledged_counts_once(plant, monkeypatch):
+    publish, calls = Writer.publish, []
+
+    def unanswered(*arguments):
+        calls.append(publish(*arguments))
+        if len(calls) == 1:
+            raise StoreUnavailable("the connection was lost")
+
+    monkeypatch.setattr(Writer, "publish", unanswered)
+    async with running(plant) as rig:
+        await rig.feed(0, 100)
+        await add(rig, at(50), 240.0)
+        await rig.feed(100, 110)
+        assert_stored(rig.store, unbroken(plant, 110, [(at(50), 240.0)]))
+        assert (len(calls), len(exported(rig.store))) == (2, 160)
+
+
+async def test_a_calibration_entered_later_acts_at_its_time_and_ends_the_episode(plant):
+    values = record().copy()
+    values[:900, 3] += np.linspace(0, 1.5, 900)
+    expected = unbroken(plant, 1010, flags=[(900, "oxygen", Flag.CALIBRATED)], values=values)
+    assert (expected["oxygen.offset"] != unbroken(plant, 1010, values=values)["oxygen.offset"]).any()
+    async with running(plant) as rig:
+        for start in range(0, 1000, 250):
+            await rig.feed(start, start + 250, values=values)
+        first = await to_thread(rig.service.calibrate, "oxygen", at(900), "two-point")
+        assert (await to_thread(rig.service.calibrate, "oxygen", at(900))).id == first.id
+        await rig.settled()
+        await rig.feed(1000, 1010, values=values)
+        assert_stored(rig.store, expected)
+        assert set(rig.store.episodes()) == set(expected.episodes)
+        assert set(rig.service.open_episodes()) == {one for one in expected.episodes if one.end is None}
+
+
+async def test_a_revision_that_fails_does_not_stop_the_estimates(plant, monkeypatch):
+    monkeypatch.setattr("service.live.desk._PATIENCE", 0)
+    monkeypatch.setattr(Rerun, "advance", None)
+    async with running(plant) as rig:
+        await rig.feed(0, 100)
+        sample, _ = await to_thread(rig.service.add_sample, "biomass_lab", at(50), 240.0)
+        await rig.until(lambda: "could not be applied" in " ".join(rig.service.health().warnings))
+        await rig.feed(100, 110)
+        assert sample.pending
+        assert_stored(rig.store, unbroken(plant, 110))
+
+
+async def test_a_late_result_leaves_alone_a_stage_that_was_changed_since(make_plant):
+    async with running(make_plant()) as rig:
+        await rig.feed(0, 100)
+    async with running(make_plant(sd=0.3)) as rig:
+        await rig.feed(100, 150)
+        before = rig.store.history("apart.C").value
+        await add(rig, at(50), 240.0)
+        await rig.feed(150, 160)
+        assert_array_equal(rig.store.history("apart.C", end=at(149)).value, before)
+        on_time = unbroken(make_plant(), 160, [(at(50), 240.0)])
+        assert_array_equal(rig.store.history("basin.X").value, on_time["basin.X"])
