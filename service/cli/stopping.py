@@ -1,6 +1,7 @@
 """For commands that run until they are told to stop."""
 
 import contextlib
+import gc
 import signal
 from collections.abc import Iterator
 
@@ -13,3 +14,4 @@ def until_stopped() -> Iterator[None]:
     signal.signal(signal.SIGTERM, lambda *_: signal.raise_signal(signal.SIGINT))
     with contextlib.suppress(KeyboardInterrupt):
         yield
+    gc.freeze()  # the process ends here, and Python would spend a second on collecting a server's nodes

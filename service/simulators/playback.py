@@ -1,17 +1,18 @@
 """Serves history files over OPC UA, where the plant file expects its servers."""
 
 import contextlib
-import ipaddress
 from asyncio import Event
 from collections.abc import Callable, Iterable, Iterator
 from itertools import groupby
 from urllib.parse import urlsplit
 
+from service.api.access import is_loopback
 from service.errors import UserError
 from service.plant.plant import Plant
 from service.simulators.plant_server import Instant, PlantServer
 from service.simulators.player import play, spoken_speed
 from service.sources.files.history import History
+from service.sources.opcua.servers import require_servers
 from service.sources.rows import Readings
 from service.times import SECOND, iso
 
@@ -45,10 +46,10 @@ async def play_back(
 def obstacles(plant: Plant, host: str | None) -> list[str]:
     """What would keep `serve` with this plant file from receiving the whole playback."""
     found = []
-    for name in _tags_by_server(plant):
-        settings, table = plant.servers[name], "[opcua]" if name == "opcua" else f"[servers.{name}]"
+    for server in require_servers(plant):
+        settings, table = server.settings, f"[{server.table}]"
         parts = urlsplit(settings.url)
-        if settings.clock != "server":
+        if not server.own_clock:
             found.append(
                 f'serve would miss these old times on its own clock; write clock = "server" under {table}'
             )
@@ -56,7 +57,7 @@ def obstacles(plant: Plant, host: str | None) -> list[str]:
             found.append(
                 f'playback has no encryption or login; write security = "none" and no user under {table}'
             )
-        if host is None and not _is_loopback(parts.hostname or ""):
+        if host is None and not is_loopback(parts.hostname or ""):
             found.append(
                 f"serve would connect to {parts.hostname}, not to this playback; "
                 f'write url = "opc.tcp://127.0.0.1:{parts.port}" under {table}'
@@ -68,37 +69,19 @@ def obstacles(plant: Plant, host: str | None) -> list[str]:
     return found
 
 
-def _tags_by_server(plant: Plant) -> dict[str, list[str]]:
-    tags: dict[str, list[str]] = {}
-    for name, tag in plant.tags.items():
-        if tag.node is not None and (tag.server or "opcua") in plant.servers:
-            tags.setdefault(tag.server or "opcua", []).append(name)
-    if not tags:
-        raise UserError(
-            f"{plant.path} reads nothing over OPC UA; write [opcua] with a url, and give each tag a node"
-        )
-    return tags
-
-
 def _places(plant: Plant, host: str | None) -> dict[tuple[str, int], list[str]]:
+    """The tags to serve, by host and port."""
     places: dict[tuple[str, int], list[str]] = {}
-    for name, tags in _tags_by_server(plant).items():
-        parts = urlsplit(plant.servers[name].url)
+    for server in require_servers(plant):
+        parts = urlsplit(server.settings.url)
         written = parts.hostname or ""
-        place = host or (written if _is_loopback(written) else "127.0.0.1"), parts.port or 4840
+        place = host or (written if is_loopback(written) else "127.0.0.1"), parts.port or 4840
         if place in places:
             raise UserError(
-                f"two servers would both be played at port {place[1]}; give servers.{name} another"
+                f"two servers would be played at port {place[1]}; change it in {server.table}.url"
             )
-        places[place] = tags
+        places[place] = [point.name for point in server.points.values()]
     return places
-
-
-def _is_loopback(host: str) -> bool:
-    try:
-        return ipaddress.ip_address(host).is_loopback
-    except ValueError:
-        return host == "localhost"
 
 
 def _instants(plant: Plant, chunks: Iterable[Readings]) -> Iterator[Instant]:

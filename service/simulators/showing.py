@@ -12,7 +12,6 @@ import numpy as np
 
 from service.commissioning.train import train_groups
 from service.examples import Example
-from service.historian.read_only import address
 from service.live.serve import serve
 from service.live.threads import in_thread
 from service.pipeline.pipeline import Pipeline
@@ -27,15 +26,12 @@ from service.times import DAY, SECOND, now, spoken
 
 Say = Callable[[str], None]
 
-_WITH_NODE = r'\1\2 node = "nsu=urn:softgauge:plant;s=\1",'
 _TRAINING_ROWS = 7 * 1440  # a simulated plant repeats itself daily, so more would only delay the start
 
 
 def prepare(example: Example, folder: Path) -> Plant:
     """The example's plant, with its file in `folder`."""
-    (folder / "plant.toml").write_text(
-        connected_to(example.plant_file(), address("127.0.0.1", 4840)), encoding="utf-8"
-    )
+    (folder / "plant.toml").write_text(example.plant_file(), encoding="utf-8")
     return load_plant(folder / "plant.toml")
 
 
@@ -76,8 +72,7 @@ async def run_alone(
 
 
 def connected_to(plant_file: str, url: str) -> str:
-    """An example's plant file, reading a stand-in server by that server's clock, lab results included."""
-    plant_file = re.sub(r"(?m)^(\w+)( *= *\{)(?!.*\bnode\b)(?=.*\blab = true)", _WITH_NODE, plant_file)
+    """An example's plant file, reading a stand-in server by that server's clock."""
     plant_file = re.sub(r"(?m)^clock\s*=.*\n", "", plant_file)
     return re.sub(r"(?m)^url\s*=.*$", f'url = "{url}"\nclock = "server"', plant_file, count=1)
 

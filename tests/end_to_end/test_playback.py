@@ -131,5 +131,9 @@ def test_playback_says_what_the_plant_file_lacks(tmp_path):
     said = obstacles(write_plant(tmp_path, tags + '[opcua]\nurl = "opc.tcp://plc1:4850"'), None)
     cures = ['clock = "server"', 'security = "none"', 'url = "opc.tcp://127.0.0.1:4850"', "(lab)"]
     assert [cure in line for cure, line in zip(cures, said, strict=True)] == [True] * 4
-    with pytest.raises(UserError, match=r"write \[opcua\]"):
+    with pytest.raises(UserError, match=r"add \[opcua\]"):
         obstacles(write_plant(tmp_path, '[plant]\nperiod = "1 min"\n[tags]\nflow = {}'), None)
+    with pytest.raises(UserError, match=r"tags\.flow\.node"):
+        obstacles(
+            write_plant(tmp_path, tags.replace("ns=2;s=", "") + '[opcua]\nurl = "opc.tcp://plc1"'), None
+        )
