@@ -17,17 +17,18 @@ def stretches(mask, bridged=0):
     return [(int(run[0]), int(run[-1]) + 1) for run in runs if len(run)]
 
 
-def _inject(method, test, quiet, sizes, rows, tally):
-    """A bias counts as named if one sensor alone is doubted at the first alarm."""
+def _inject(method, test, healthy, sizes, rows, tally):
+    """A bias counts as named if at the first alarm it has put one sensor alone in doubt."""
     for number, start in enumerate(np.linspace(0, len(test) - rows, STARTS + 2)[1:-1].astype(int)):
         window = test[start : start + rows]
-        if not quiet[start : start + rows].all() or np.isnan(window).mean() > 0.1:
+        if healthy.alarm[start : start + rows].any() or np.isnan(window).mean() > 0.1:
             continue
         biases = np.diag(sizes * (-1.0) ** (number + np.arange(len(sizes))))
         for tag, outcome in enumerate(method.trials(test, start, [window + bias for bias in biases])):
             tally["trials"] += 1
             if outcome.alarm.any():
-                doubted = np.flatnonzero(outcome.doubted[outcome.alarm.argmax()])
+                first = outcome.alarm.argmax()
+                doubted = np.flatnonzero(outcome.doubted[first] & ~healthy.doubted[start + first])
                 tally.update(caught=1, named=int(len(doubted) == 1), right=int(doubted.tolist() == [tag]))
                 tally["misrepaired"] += int(np.delete(outcome.rebuilt, tag, axis=1).any())
 
@@ -46,7 +47,7 @@ def score(name, tags, seconds, folds, size=3.0, actuators=()):
             _inject(
                 method,
                 test,
-                ~healthy.alarm,
+                healthy,
                 size * np.nanstd(history, axis=0),
                 max(7200 // seconds, 2),
                 tally,

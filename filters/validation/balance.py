@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from filters.arrays import Codes, Floats, Ints
-from filters.compiled import kernel
+from filters.compiled import inner, kernel
 from filters.validation.checks import Source
 from filters.validation.findings import Kind, Records, Trust, record
 from filters.validation.formulas import Formula
@@ -20,6 +20,13 @@ MOST_EVIDENCE = 8  # and the kept rows that end it, at the most
 @dataclass(frozen=True)
 class Tally:
     tally: Records
+
+
+@inner
+def _doubt(finding: Records, slot: int) -> None:
+    if finding.trust == Trust.OK.value:
+        finding.trust, finding.partner = Trust.SUSPECT.value, slot
+        finding.kind = max(finding.kind, Kind.DOUBT.value)
 
 
 @kernel
@@ -52,9 +59,12 @@ def _watch_rows(
                 tally.size += (size - tally.size) / (tally.evidence + 1)
             tally.evidence = min(max(tally.evidence + (1 if is_broken else -1), 0), MOST_EVIDENCE)
             tally.is_open = tally.evidence >= (1 if tally.is_open else CONFIRM)
-            target.index = max(target.index, abs(miss) / rule.tolerance)
-            if target.trust == Trust.OK.value and (is_broken or is_doubted):  # it inherits its terms' faults
-                target.trust, target.kind = Trust.SUSPECT.value, Kind.DOUBT.value
+            target.index = max(target.index, min(abs(miss) / rule.tolerance, 2.0))
+            if is_doubted and not is_broken:  # it inherits the faults of its terms
+                _doubt(target, -1)
+            elif tally.is_open and not is_doubted:
+                for column in columns:
+                    _doubt(findings[row, column], slot)
         if tally.is_open:
             whole.kind, whole.since, whole.size = Kind.BALANCE.value, tally.since, tally.size
             whole.alarm = not is_idle

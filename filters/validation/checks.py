@@ -23,9 +23,9 @@ class Source(IntEnum):
     CALIBRATED = 16
 
 
-# `flat` and `jump` are the longest run and largest change that training allows; NaN to learn them while running.
-# `patience` is the rows that a run or a silence must last at the least, and that a verdict outlives its cause.
-LIMITS = record("low high max_rate flat jump patience")
+# `flat`, `rest` and `jump` are the longest run, that at zero and the largest change; NaN to learn them.
+# `patience` is the rows that a run or a silence must last at least, and that a verdict outlives its cause.
+LIMITS = record("low high max_rate flat rest jump patience")
 WATCH = record(
     "last run run_since changes longest largest accepted refused silent silent_since kind since size linger"
 )
@@ -89,7 +89,7 @@ def _check_jump(change: float, limits: Records, watch: Records, finding: Records
 
 @inner
 def _check_flat(x: float, limits: Records, watch: Records, finding: Records) -> None:
-    limit = limits.flat
+    limit = limits.rest if x == 0 else limits.flat
     if np.isnan(limit) and watch.changes >= LEARNED_AFTER:
         limit = max(limits.patience, FLAT_MARGIN * watch.longest)
     if limit > 0:
@@ -108,7 +108,7 @@ def _check_movement(time: float, x: float, limits: Records, watch: Records, find
         _check_flat(x, limits, watch, finding)
         return
     if not np.isnan(watch.last):
-        _check_jump(abs(x - watch.last), limits, watch, finding)
+        _check_jump(min(abs(x - watch.last), 1e300), limits, watch, finding)
         watch.longest = max(watch.run, FORGETTING * watch.longest)
         watch.changes += 1
     watch.last, watch.run, watch.run_since = x, 1.0, time

@@ -8,7 +8,7 @@ import numpy as np
 from filters.arrays import Codes, Floats, Ints
 from filters.compiled import inner, kernel
 
-# An array of records, or one of them. Kernels reach their fields as attributes, which NumPy's types cannot say.
+# An array of records, or one of them. Kernels reach fields as attributes, which NumPy's types cannot say.
 Records = Any
 
 
@@ -26,13 +26,14 @@ class Trust(IntEnum):
 
 
 class Kind(IntEnum):
-    """Why. Kinds from BIAS on are verdicts, and make an episode. The numbers are saved, so they never change."""
+    """Why. Those from BIAS on are verdicts, and make an episode. The numbers are saved, and never change."""
 
     NONE = 0
     DOUBT = 1  # out of line with its group, not yet for long enough
     JUMP = 2  # a larger change than it has made before
     UNCERTAIN = 3  # its source doubts it
     RESTING = 4  # flat at zero, or out of range while the plant is stopped
+    WITHDRAWN = 5  # out of service, and rebuilt meanwhile
     BIAS = 10
     DRIFT = 11
     STUCK = 12
@@ -47,12 +48,13 @@ class Kind(IntEnum):
     BALANCE = 21  # a calculated tag has left its formula
 
 
-# Findings have a column for each sensor, and then "slots" for what concerns several. A sensor's `partner` is the
-# slot that implicates it; a slot's is a checksum of those sensors, and its `index` is 1 if its training is stale.
-# `fault` is how much too high the sensor reads in this row, `size` the same over the episode that began at `since`.
+# Findings have a column for each sensor, and then "slots" for what concerns several. A sensor's `partner` is
+# the slot that implicates it. A slot's is a checksum of those sensors; its `index` is 1 if training is stale.
+# `fault` is how much too high the sensor reads in this row, and `size` the same over the episode.
 FINDING = record("trust value sd fault index kind alarm since size partner")
 TOLD = record("kind alarm repaired since size partner")
 
+MOST_INDEX = 1e6
 RESIZE = 0.1  # a verdict is told again when its size has moved by this share
 
 
@@ -82,7 +84,7 @@ def _is_news(finding: Records, told: Records) -> bool:
 
 @kernel
 def find_news(findings: Records, told: Records, places: Ints) -> int:
-    """Fill `places` with the (row, column) of each verdict that differs from the last told, and count them."""
+    """Fill `places` with the (row, column) of each verdict unlike the last told, and count them."""
     count = 0
     for row in range(findings.shape[0]):
         for column in range(findings.shape[1]):
@@ -116,9 +118,9 @@ def summarise(
         for i in range(value.shape[1]):
             finding = findings[row, i]
             value[row, i], sd[row, i], trust[row, i] = finding.value, finding.sd, finding.trust
-            fault[row, i], index[row, i] = finding.fault, finding.index
+            fault[row, i], index[row, i] = finding.fault, min(finding.index, MOST_INDEX)
         for member in range(len(members)):
             first, column = 3 * members[member, 0], members[member, 1]
             finding, place = findings[row, column], first if column < value.shape[1] else first + 2
-            groups[row, place] = max(groups[row, place], finding.index)
+            groups[row, place] = max(groups[row, place], min(finding.index, MOST_INDEX))
             groups[row, first + 1] = max(groups[row, first + 1], finding.alarm)

@@ -12,13 +12,17 @@ from filters.validation.monitor import window_parts
 from filters.validation.movement import PARTS, healthy_movement
 
 FOLDS = 8
-SCORE_LIMIT = 5.5  # held-out sds
+SCORE_LIMIT = 7.0  # held-out sds; a plant is not linear, which shows at extremes that training lacked
+TWIN_SCORE_LIMIT = 5.5  # twins are
 TAIL_MARGIN = 1.5  # over what healthy rows reached
 WORST_REBUILD = 0.35  # the share of a sensor's variance that the others may leave unexplained
+WORST_LOOSE_REBUILD = 0.2  # the same where the relation wanders, given a full history
+TIGHT = 0.03  # a share so small that the relation must be physics, however short the history
+FULL_HISTORY = 14 * 86400  # seconds
 UNRELATED = 0.9  # above this share the others' help is chance, and would mislead outside the training range
 STRETCHES, SPARED = 20, 2  # movement limits overlook this many of the stretches, which may hold faults
-STEP_FLOOR = 1.5  # training sds: a smaller step alarms only if the relations would notice it too
-NOISE_FLOOR = 0.5  # training sds, likewise
+STEP_FLOOR = 1.8  # training sds: a smaller step alarms only if the relations would notice it too
+NOISE_FLOOR = 0.7  # training sds, likewise
 FREE = 1e6  # the variance given to what twins have in common, so that any level of it is normal
 
 
@@ -40,7 +44,7 @@ def pace_for(period_seconds: float, rows: int, twins: bool = False) -> Records:
     window -= window % min(PARTS, window)
     confirm = min(max(600 // period_seconds, 1), 3)
     season = max(3 * 86400 / period_seconds, 200)
-    return np.array([(window, confirm, max(window // 2, 3), season, twins)], PACE)
+    return np.array([(window, confirm, max(window // 2, 5), season, twins)], PACE)
 
 
 def smooth(z: Floats, rate: float) -> Floats:
@@ -92,9 +96,9 @@ def _rms(v: Floats) -> Floats:
     return np.asarray(np.sqrt((v**2).mean(axis=0)), np.float64)
 
 
-def _limit(errors: Floats) -> Floats:
+def _limit(errors: Floats, sds: float) -> Floats:
     tail = np.quantile(np.abs(errors), 0.999, axis=0)
-    return np.asarray(np.maximum(SCORE_LIMIT * _rms(errors), TAIL_MARGIN * tail) + 1e-6, np.float64)
+    return np.asarray(np.maximum(sds * _rms(errors), TAIL_MARGIN * tail) + 1e-6, np.float64)
 
 
 def _is_firm(errors: Floats, smoothed_errors: Floats) -> Bools:
@@ -103,6 +107,7 @@ def _is_firm(errors: Floats, smoothed_errors: Floats) -> Bools:
     chance = 2.5 * np.sqrt(FOLDS / len(errors))
     is_level = _rms(levels) <= max(0.2, min(chance, 0.5)) * _rms(errors)
     is_light = np.quantile(np.abs(smoothed_errors), 0.999, axis=0) <= 5 * robust_sd(smoothed_errors)
+    is_light &= np.quantile(np.abs(errors), 0.99, axis=0) <= 4 * robust_sd(errors)
     is_quick = _rms(smoothed_errors) <= 0.6 * _rms(errors)
     return np.asarray(is_level & is_light & is_quick)
 
@@ -124,6 +129,7 @@ def _fit_movement(jumps: Floats, sensors: Records, window: int, twins: bool, not
 
     is_setpoint = (jumps != 0).mean(axis=0) < 0.02  # each of its steps was meant
     peak = np.where(is_setpoint, _healthy_peak(step, 0), _healthy_peak(step, SPARED))
+    noticed = np.maximum(noticed, SCORE_LIMIT * np.diag(precisions[1]) ** -0.5)
     sensors["step_limit"] = np.maximum(TAIL_MARGIN * peak, np.minimum(STEP_FLOOR, noticed))
     floor = np.where(sensors["firm"], 0.0, NOISE_FLOOR)
     sensors["noise_limit"] = np.maximum(2 * _healthy_peak(noise, SPARED), floor) + 1e-9
@@ -149,16 +155,23 @@ def fit_monitor(x: Floats, follows: Bools, period_seconds: float, twins: bool) -
     errors.append(_held_out(slow, seasonal, twins, alone))
     precisions = [_precision(z, twins, alone), _precision(slow, twins, alone)]
     now_sd, slow_sd = (np.diag(precision) ** -0.5 for precision in precisions)
-    limits = np.array([_limit(each) for each in errors])
+    limits = np.array([_limit(each, TWIN_SCORE_LIMIT if twins else SCORE_LIMIT) for each in errors])
 
     rebuilt_sd = _rms(errors[NOW])
     unexplained = (rebuilt_sd / _rms(z)) ** 2
     # A controller passes its sensor's noise on to its valve; only what is shared in slow movement vouches.
     slowly_unexplained = (_rms(errors[LEVEL]) / _rms(slow)) ** 2
-    sensors["vouched"] = twins | (np.maximum(unexplained, slowly_unexplained) <= WORST_REBUILD)
-    sensors["firm"] = _is_firm(errors[NOW], errors[LEVEL])
+    worst = np.maximum(unexplained, slowly_unexplained)
+    firm = _is_firm(errors[NOW], errors[LEVEL])
     if twins and len(sensors) > 2:  # a vote among probes of one quantity holds however they wander
-        sensors["firm"] = True
+        limits *= np.where(firm, 1.0, TAIL_MARGIN)
+        firm[:] = True
+    elif firm.mean() < 0.5:  # in a plant that wanders, a loose relation held still by chance
+        firm &= worst <= TIGHT
+    elif firm.mean() > 0.75:  # and in one that does not, it moved by chance
+        firm |= worst <= WORST_LOOSE_REBUILD
+    loose = max(WORST_LOOSE_REBUILD * min(len(x) * period_seconds / FULL_HISTORY, 1.0), TIGHT)
+    sensors["firm"], sensors["vouched"] = firm, twins | (worst <= np.where(firm, WORST_REBUILD, loose))
     sensors["optimism"] = np.maximum(rebuilt_sd / now_sd, 1.0)
     sensors["widest"] = np.maximum(np.sqrt(0.5), 30.0 * twins * rebuilt_sd)
     drift = np.where(sensors["firm"], limits[LEVEL], limits[SEASON])

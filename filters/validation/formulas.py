@@ -37,7 +37,7 @@ def _misses(terms: Floats, target: Floats, fitted: Floats) -> Floats:
 
 
 def _trimmed_fit(terms: Floats, target: Floats) -> Floats:
-    """Least trimmed squares, started from all rows and from each quarter: a formula may hold only at times."""
+    """Least trimmed squares, from all rows and from each quarter: a formula may hold only at times."""
     best, least = np.zeros(terms.shape[1] + 1), np.inf
     for rows in [np.arange(len(target)), *np.array_split(np.arange(len(target)), 4)]:
         for share in (0.8, 0.6, 0.5, 0.4, 0.3, LEAST_SHARE, LEAST_SHARE, LEAST_SHARE):
@@ -85,7 +85,7 @@ def _formula_for(x: Floats, target: int, terms: list[int], logarithmic: bool) ->
 
 
 def find_formulas(x: Floats) -> list[Formula]:
-    """In complete rows. Data cannot say which member is the calculated one: a sum is, else the last listed."""
+    """In complete rows. Data cannot say which tag is the calculated one: a sum, else the last listed."""
     found: list[Formula] = []
     free = list(range(x.shape[1]))
     is_positive = (x > 0).all(axis=0)

@@ -35,12 +35,12 @@ PACE = record(  # in rows
     "twins"  # 1 where the sensors all measure one quantity
 )
 TRACK = record(
-    "z present gap settling run smoothed baseline usual seen "
-    "fault kept index level_index noise own_noise noise_index "
-    "doubt doubt_from step step_since step_calm noisy "
+    "z idle withdrawn present gap settling run smoothed baseline usual seen "
+    "fault sd kept index level_index noise own_noise noise_index "
+    "doubt doubt_from step step_since step_calm shared noisy "
     "named confirmed calm implicated "
     "onset n sum_f sum_tf sum_ff sum_df last_f size shape "
-    "age since"
+    "is_open since was_sudden alarm_age"
 )
 COURSE = record("head grace evidence suspect verdict firm since age calm misfit stale")
 

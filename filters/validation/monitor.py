@@ -4,15 +4,16 @@ import numpy as np
 
 from filters.arrays import Codes, Floats, Ints
 from filters.compiled import inner, kernel
-from filters.validation.checks import Source
+from filters.validation.conclusions import conclude, conclude_set
 from filters.validation.evidence import (
     find_steps,
     score_relations,
+    strain_of,
     take_reading,
     watch_changes,
     weigh_relations,
 )
-from filters.validation.findings import Kind, Records, Trust
+from filters.validation.findings import Records
 from filters.validation.layout import (
     LEVEL,
     NOW,
@@ -27,10 +28,11 @@ from filters.validation.layout import (
     Model,
 )
 from filters.validation.movement import PARTS, change_at
-from filters.validation.relations import Verdict, isolate, spread, sweep
-from filters.validation.verdicts import FIRM_ALARM_WINDOWS, conclude, judge_sensor, judge_set
+from filters.validation.relations import Verdict, isolate, sweep
+from filters.validation.verdicts import judge_sensor, judge_set, judge_step, reconsider
 
-MOST_STEPPING = 2  # when more sensors step in one row, the process did
+# The share of its limit that a sensor may show while another is blamed alone. Twins have no process to blame.
+TOLERATED, TWINS_TOLERATED = 0.5, 0.8
 
 
 @inner
@@ -55,22 +57,24 @@ def _try_relations(
     used: Floats,
     scores: Floats,
     limits: Floats,
-    judged: Floats,
+    share: float,
+    tolerated: Floats,
     implicated: Floats,
-) -> tuple[int, bool]:
-    """The verdict of the firm test that is most exceeded, else of the seasonal one; and whether it is firm."""
-    worst, test = 0.0, NOW
+) -> tuple[int, bool, float]:
+    """The verdict of the firm test that is most exceeded, else of the seasonal one.
+
+    Also whether it is a firm one, and the largest index of the smoothed firm test.
+    """
+    now = level = 0.0
     for i in range(len(sensors)):
-        implicated[i], judged[i] = 0.0, used[i] * sensors[i].firm
-        for each in range(SEASON):
-            if judged[i] * abs(scores[each, i]) / limits[each, i] > worst:
-                worst, test = abs(scores[each, i]) / limits[each, i], each
-    if worst <= 1:
-        test = SEASON
-        for i in range(len(sensors)):
-            judged[i] = used[i] * sensors[i].vouched * (1 - sensors[i].firm)
+        now = max(now, used[i] * sensors[i].firm * abs(scores[NOW, i]) / limits[NOW, i])
+        level = max(level, used[i] * sensors[i].firm * abs(scores[LEVEL, i]) / limits[LEVEL, i])
+    test = SEASON if max(now, level) <= 1 else NOW if now > level else LEVEL
+    for i in range(len(sensors)):
+        is_tried = sensors[i].vouched * (1 - sensors[i].firm) if test == SEASON else sensors[i].firm
+        implicated[i], tolerated[i] = 0.0, used[i] * is_tried * share * limits[test, i]
     matrix = swept[OF_READINGS if test == NOW else OF_SMOOTHED]
-    return isolate(matrix, used, scores[test], limits[test], judged, implicated), test != SEASON
+    return isolate(matrix, used, scores[test], limits[test], tolerated, implicated), test != SEASON, level
 
 
 @inner
@@ -92,37 +96,22 @@ def _follow_season(
 
 
 @inner
-def _conclude_set(
-    time: float, tracks: Records, pace: Records, course: Records, columns: Ints, slot: int, findings: Records
-) -> None:
-    """A verdict that names no one sensor. It yields to a member's own, which has more to go on."""
-    whole = findings[slot]
-    whole.index = course.stale
-    if course.verdict == Verdict.NONE.value:
-        course.age = 0.0
-        return
-    if course.age == 0:
-        course.since = time
-    course.age += 1
-    is_process = course.verdict == Verdict.PROCESS.value
-    is_alarm = pace.twins or (not is_process and course.age <= FIRM_ALARM_WINDOWS * pace.window)
-    is_alarm = bool(is_alarm and course.firm)
-    if is_process and not is_alarm:
-        whole.kind, whole.since = Kind.PROCESS.value, course.since
-        return
+def _take_row(
+    findings: Records,
+    source: Codes,
+    columns: Ints,
+    sensors: Records,
+    tracks: Records,
+    window: float,
+    z: Floats,
+) -> bool:
+    """Whether the whole set is idle."""
+    is_idle = True
     for i in range(len(tracks)):
-        if tracks[i].implicated and tracks[i].step and course.verdict == Verdict.AMBIGUOUS.value:
-            findings[columns[i]].alarm = max(findings[columns[i]].alarm, is_alarm)
-            return
-    whole.kind = Kind.PAIR.value if course.verdict == Verdict.PAIR.value else Kind.AMBIGUOUS.value
-    whole.since, whole.alarm, whole.partner = course.since, is_alarm, 0.0
-    for i in range(len(tracks)):
-        finding = findings[columns[i]]
-        if tracks[i].implicated or (is_process and tracks[i].present):
-            finding.partner = slot
-            whole.partner += (i + 1) ** 3  # a change of members is news
-            if finding.trust == Trust.OK.value:
-                finding.trust = Trust.SUSPECT.value
+        take_reading(findings[columns[i]], source[columns[i]], sensors[i], tracks[i], window)
+        z[i] = tracks[i].z
+        is_idle = is_idle and tracks[i].idle
+    return is_idle
 
 
 @kernel
@@ -145,50 +134,40 @@ def _monitor_rows(
     work: Floats,
 ) -> None:
     pace, course = paces[0], courses[0]
+    related, settled, of_jumps, of_steps = used[RELATED], used[SETTLED], swept[OF_JUMPS], swept[OF_STEPS]
     scores, v, marks, means = work[:3], work[3], work[4], work[5:]
     for row in range(len(time)):
-        now, head = float(time[row]), int(course.head)
-        course.head = (head + 1) % len(ring)
-        is_idle = True
-        for i in range(len(tracks)):
-            take_reading(
-                findings[row, columns[i]], source[row, columns[i]], sensors[i], tracks[i], pace.window
-            )
-            ring[head, i] = tracks[i].z
-            is_idle = is_idle and source[row, columns[i]] & Source.IDLE.value != 0
+        now, newest = float(time[row]), int(course.head)
+        oldest = course.head = (newest + 1) % len(ring)
+        is_idle = _take_row(findings[row], source[row], columns, sensors, tracks, pace.window, ring[newest])
         course.grace = pace.window if is_idle else course.grace - 1
         _seat_witnesses(tracks, precision, used, swept)
 
-        score_relations(sensors, tracks, swept, used[RELATED], v, scores)
+        strain = 1.0 if pace.twins else strain_of(tracks, related)
+        score_relations(sensors, tracks, swept, related, strain, v, scores)
         weigh_relations(sensors, tracks, scores, limits)
-        change_at(ring, head, v)
-        watch_changes(sensors, tracks, swept[OF_JUMPS], used[SETTLED], v, pace.window)
-        stepping = find_steps(
-            sensors, tracks, swept[OF_JUMPS], swept[OF_STEPS], used[SETTLED], ring, int(course.head), means, v, marks
-        )  # fmt: skip
-        for i in range(len(tracks)):
-            track = tracks[i]
-            if marks[i] and stepping <= MOST_STEPPING and not track.step:
-                track.step, track.step_calm = marks[i], 0.0
-                track.step_since = now - (pace.window - 1) * period
-                track.age = min(track.age, 1.0)  # a step is news, even in a sensor that is already doubted
-            judge_sensor(now, sensors[i], track, pace, sensors[i].optimism * spread(swept[OF_READINGS], i))
+        change_at(ring, newest, v)
+        watch_changes(sensors, tracks, of_jumps, settled, v, pace.window)
+        change_at(ring, oldest + len(ring) // 2, v)
+        stepping = find_steps(sensors, tracks, of_jumps, of_steps, settled, v, ring, oldest, means, marks)
 
-        verdict, is_firm = _try_relations(sensors, swept, used[RELATED], scores, limits, v, marks)
+        for i in range(len(tracks)):
+            if marks[i]:
+                judge_step(
+                    marks[i], now - (pace.window - 1) * period, stepping, sensors[i], tracks[i], course
+                )
+            judge_sensor(now, sensors[i], tracks[i], pace)
+        share = TWINS_TOLERATED if pace.twins else TOLERATED / strain
+        verdict, is_firm, level = _try_relations(sensors, swept, related, scores, limits, share, v, marks)
+        if verdict == Verdict.NONE.value and level > share and not pace.twins:
+            reconsider(tracks, course)
         judge_set(verdict if course.grace <= 0 else Verdict.NONE.value, is_firm, marks, tracks, pace, course)
         if not is_idle:
             _follow_season(sensors, tracks, scores, limits, pace, course)
 
-        is_sound = course.verdict == Verdict.NONE.value and not course.stale
         for i in range(len(tracks)):
-            finding, track = findings[row, columns[i]], tracks[i]
-            if marks[i] and verdict == Verdict.SINGLE.value and is_firm:
-                track.doubt, track.doubt_from = 1.0, np.inf
-            sd = sensors[i].optimism * spread(swept[OF_READINGS], i)
-            conclude(sensors[i], track, pace, sd, is_sound, finding)
-            if source[row, columns[i]] & Source.IDLE.value:
-                finding.alarm = 0.0
-        _conclude_set(now, tracks, pace, course, columns, slot, findings[row])
+            conclude(sensors[i], tracks[i], pace, course, findings[row, columns[i]])
+        conclude_set(now, tracks, pace, course, columns, slot, findings[row])
 
 
 def window_parts(window: int) -> int:

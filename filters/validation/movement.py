@@ -8,11 +8,10 @@ import numpy as np
 from filters.arrays import Floats
 from filters.compiled import inner, kernel
 from filters.validation.findings import Records
-from filters.validation.relations import residual
+from filters.validation.relations import kinship, residual, spread
 
 PARTS = 3  # of each window; all after a step must lie clear of all before it
 ABRUPT = 0.5  # the share of a step that must come within one row
-NOISE_RATE = 0.05
 NOISE_CLIP = 4.0  # so that a step or a spike does not pass for noise
 
 
@@ -29,6 +28,17 @@ def lone_jump(swept: Floats, used: Floats, change: Floats, i: int) -> float:
     if unexplained * change[i] <= 0:
         return 0.0
     return unexplained if abs(unexplained) < abs(change[i]) else float(change[i])
+
+
+@inner
+def is_echo(swept: Floats, used: Floats, change: Floats, i: int) -> bool:
+    """Whether a close relative made the more surprising jump, of which this sensor's residual is an echo."""
+    own = abs(residual(swept, used, change, i)) / spread(swept, i)
+    for j in range(len(change)):
+        is_close = used[i] and used[j] and abs(kinship(swept, i, j)) > 0.25
+        if is_close and abs(residual(swept, used, change, j)) / spread(swept, j) > 1.2 * own:
+            return True
+    return False
 
 
 @inner
@@ -58,16 +68,16 @@ def lasting_step(swept: Floats, used: Floats, means: Floats, i: int, jump: float
 
 
 @inner
-def follow_noise(level: float, change: float, floor: float) -> float:
-    """A running mean of the size of changes."""
-    return level + NOISE_RATE * (min(abs(change), NOISE_CLIP * max(level, floor)) - level)
+def follow_noise(level: float, change: float, floor: float, window: float) -> float:
+    """A running mean of the size of changes: over 20 rows, or fewer where rows are far apart."""
+    return level + max(0.05, 1 / (window + 6)) * (min(abs(change), NOISE_CLIP * max(level, floor)) - level)
 
 
 @kernel
 def healthy_movement(
     z: Floats, of_jumps: Floats, of_steps: Floats, sensors: Records, ring: Floats, means: Floats
 ) -> Floats:
-    """The step evidence, noise and own noise of complete rows, as [which, row, sensor], to learn limits from."""
+    """The step evidence, noise and own noise of complete rows, as [which, row, sensor]."""
     count = z.shape[1]
     seen = np.zeros((3, len(z), count))
     used, change = np.ones(count), np.zeros(count)
@@ -78,9 +88,11 @@ def healthy_movement(
             continue
         change_at(ring, row, change)
         for i in range(count):
-            floor = sensors[i].noise_floor
-            seen[1, row, i] = follow_noise(seen[1, row - 1, i], residual(of_jumps, used, change, i), floor)
-            seen[2, row, i] = follow_noise(seen[2, row - 1, i], change[i], floor)
+            floor, window = sensors[i].noise_floor, len(ring) / 2
+            seen[1, row, i] = follow_noise(
+                seen[1, row - 1, i], residual(of_jumps, used, change, i), floor, window
+            )
+            seen[2, row, i] = follow_noise(seen[2, row - 1, i], change[i], floor, window)
         change_at(ring, row + 1 + len(ring) // 2, change)
         part_means(ring, (row + 1) % len(ring), means)
         for i in range(count):

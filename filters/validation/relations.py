@@ -21,9 +21,7 @@ class Verdict(IntEnum):
     PROCESS = 4
 
 
-# Both are shares of a sensor's limit.
-CLEARED = 0.6  # a suspect left with less than this once a rival is set aside may be innocent
-UNEXPLAINED = 0.7  # another sensor left with more than this shows that the suspect is not the whole story
+CLEARED = 0.6  # a suspect left with less of its limit than this, once a rival is set aside, may be innocent
 
 
 @inner
@@ -62,50 +60,50 @@ def spread(swept: Floats, i: int) -> float:
 
 
 @inner
-def _kinship(swept: Floats, i: int, j: int) -> float:
+def kinship(swept: Floats, i: int, j: int) -> float:
     """The correlation of two sensors' scores."""
     return float(swept[i, j] / np.sqrt(swept[i, i] * swept[j, j]))
 
 
 @inner
-def _given(score: float, other: float, kinship: float) -> float:
+def _given(score: float, other: float, rho: float) -> float:
     """What is left of a score once another sensor is set aside; nothing if that was its only witness."""
-    free = 1 - kinship * kinship
-    return float((score - kinship * other) / np.sqrt(free)) if free > 1e-4 else 0.0
+    free = 1 - rho * rho
+    return float((score - rho * other) / np.sqrt(free)) if free > 1e-4 else 0.0
 
 
 @inner
 def _left(swept: Floats, score: Floats, k: int, a: int, b: int) -> float:
     """The size of k's score with sensors a and b set aside. They may be one and the same."""
-    ka = _kinship(swept, k, a)
+    ka = kinship(swept, k, a)
     left = _given(score[k], score[a], ka)
-    ab = _kinship(swept, a, b)
+    ab = kinship(swept, a, b)
     if left != 0 and 1 - ab * ab > 1e-4:
-        kb = (_kinship(swept, k, b) - ka * ab) / np.sqrt((1 - ka * ka) * (1 - ab * ab))
+        kb = (kinship(swept, k, b) - ka * ab) / np.sqrt((1 - ka * ka) * (1 - ab * ab))
         left = _given(left, _given(score[b], score[a], ab), kb)
     return abs(left)
 
 
 @inner
-def _explains(swept: Floats, score: Floats, limit: Floats, judged: Floats, a: int, b: int) -> bool:
+def _explains(swept: Floats, score: Floats, tolerated: Floats, a: int, b: int) -> bool:
     for k in range(len(score)):
-        if judged[k] and k != a and k != b and _left(swept, score, k, a, b) > UNEXPLAINED * limit[k]:
+        if tolerated[k] and k != a and k != b and _left(swept, score, k, a, b) > tolerated[k]:
             return False
     return True
 
 
 @inner
-def _implicate_pair(swept: Floats, score: Floats, limit: Floats, judged: Floats, implicated: Floats) -> bool:
+def _implicate_pair(swept: Floats, score: Floats, tolerated: Floats, implicated: Floats) -> bool:
     """Try the likeliest two. Among fewer than four sensors any two would do, which says nothing."""
     most, a, b, count = 0.0, 0, 0, 0
     for i in range(len(score)):
-        count += judged[i] != 0
+        count += tolerated[i] != 0
         for j in range(i):
-            if judged[i] and judged[j]:
+            if tolerated[i] and tolerated[j]:
                 explained = score[i] ** 2 + _left(swept, score, j, i, i) ** 2
                 if explained > most:
                     most, a, b = explained, i, j
-    if count < 4 or not _explains(swept, score, limit, judged, a, b):
+    if count < 4 or not _explains(swept, score, tolerated, a, b):
         return False
     implicated[a] = implicated[b] = 1.0
     return True
@@ -113,23 +111,26 @@ def _implicate_pair(swept: Floats, score: Floats, limit: Floats, judged: Floats,
 
 @inner
 def isolate(
-    swept: Floats, used: Floats, score: Floats, limit: Floats, judged: Floats, implicated: Floats
+    swept: Floats, used: Floats, score: Floats, limit: Floats, tolerated: Floats, implicated: Floats
 ) -> int:
-    """The verdict on the used sensors that are `judged`. `implicated` must come in clear."""
+    """The verdict on the sensors on trial. `implicated` must come in clear.
+
+    `tolerated` is the score that each may keep while another is blamed alone; 0 for those not on trial.
+    """
     best = -1
     for i in range(len(score)):
-        if judged[i] and abs(score[i]) > limit[i] and (best < 0 or abs(score[i]) > abs(score[best])):
+        if tolerated[i] and abs(score[i]) > limit[i] and (best < 0 or abs(score[i]) > abs(score[best])):
             best = i
     if best < 0:
         return Verdict.NONE.value
     rivals = 0
     for j in range(len(score)):
         if used[j] and j != best and _left(swept, score, best, j, j) < CLEARED * limit[best]:
-            if not judged[j] and abs(score[j]) > 1.2 * abs(score[best]):
+            if not tolerated[j] and abs(score[j]) > 1.2 * abs(score[best]):
                 return Verdict.NONE.value  # the doing of a sensor that is not on trial here
             rivals += 1
-    if not _explains(swept, score, limit, judged, best, best):
-        is_pair = _implicate_pair(swept, score, limit, judged, implicated)
+    if not _explains(swept, score, tolerated, best, best):
+        is_pair = _implicate_pair(swept, score, tolerated, implicated)
         return Verdict.PAIR.value if is_pair else Verdict.PROCESS.value
     for j in range(len(score)):
         if j == best or (used[j] and _left(swept, score, best, j, j) < CLEARED * limit[best]):

@@ -10,7 +10,7 @@ FROZEN = 10  # a run this many times as long as any other is a fault in the hist
 
 
 def _runs(x: Floats) -> tuple[Ints, Ints]:
-    """The starts and lengths of the runs of equal readings. A tag may rest at zero for any time."""
+    """The starts and lengths of the runs of equal readings. Those at zero count as none: a pump is off."""
     starts = np.flatnonzero(np.diff(x, prepend=np.nan) != 0)
     return starts, np.diff(starts, append=len(x)) * (x[starts] != 0)
 
@@ -39,6 +39,10 @@ def longest_run(column: Floats) -> int:
 def flat_limit(column: Floats) -> float:
     """The longest believable run; none for a tag that takes only a few values, as a setpoint does."""
     return FLAT_MARGIN * longest_run(column) if len(np.unique(column[~np.isnan(column)])) > 10 else np.inf
+
+
+def rests_at_zero(column: Floats) -> bool:
+    return bool((column == 0).sum() > 0.01 * (~np.isnan(column)).sum())
 
 
 def bridge(x: Floats, most: int) -> Floats:

@@ -6,7 +6,7 @@ from filters.compiled import inner
 from filters.validation.findings import Kind, Records
 
 SIZE_ROWS = 10  # the size is a running mean over about this many rows
-_SD_PER_CHANGE = 0.886  # of white noise, for each unit of mean absolute change
+SD_PER_CHANGE = 0.886  # of white noise, for each unit of mean absolute change
 
 
 @inner
@@ -51,4 +51,4 @@ def follow_shape(track: Records, sd: float) -> None:
 
 @inner
 def scatter_of(track: Records) -> float:
-    return float(_SD_PER_CHANGE * track.sum_df / (track.n - 1)) if track.n > 1 else np.nan
+    return float(SD_PER_CHANGE * track.sum_df / (track.n - 1)) if track.n > 1 else np.nan

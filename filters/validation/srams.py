@@ -56,7 +56,7 @@ class Design:
         return float(second / first * chi_square(first**2 / second))
 
     def structured(self, sensors: Sequence[int]) -> tuple[Floats, float]:
-        """B'w, whose product with z is blind to `sensors` and most sensitive to the rest; and its variance."""
+        """B'w, whose product with z is blind to `sensors` and most sensitive to the rest; its variance."""
         unit = self.basis / np.maximum(np.linalg.norm(self.basis, axis=0), 1e-12)
         own = unit[:, list(sensors)]
         w = np.linalg.svd(unit - own @ np.linalg.pinv(own) @ unit)[0][:, 0]

@@ -13,14 +13,16 @@ def _look_alike(a: Floats, b: Floats) -> bool:
     """No gain between them fits much better than 1, and they move together or sit together."""
     difference = a - b
     kept = np.abs(difference - np.median(difference)) <= 6 * robust_sd(difference)
+    if kept.mean() < 0.95:
+        return False
     a, b, difference = a[kept], b[kept], difference[kept]
     variance = min(a.var(), b.var())
     if variance == 0 or difference.var() > 2.5 * variance * (1 - np.corrcoef(a, b)[0, 1] ** 2):
         return False
     is_noise = np.diff(difference).var() > difference.var()
-    is_near = abs(difference.mean()) < 3 * difference.std() < 0.15 * abs(a.mean())
-    moves_together = difference.var() < 0.2 * variance and abs(difference.mean()) < np.ptp(a)
-    return bool(moves_together or (is_noise and is_near))
+    is_near = abs(difference.mean()) < max(0.05 * abs(a.mean()), 0.5 * np.sqrt(variance))
+    sits_together = is_noise and difference.std() < 0.05 * abs(a.mean())
+    return bool(is_near and (sits_together or difference.var() < (0.3 if is_noise else 0.05) * variance))
 
 
 def _has_witness(x: Floats, pair: Sequence[int]) -> bool:

@@ -1,14 +1,13 @@
 """`softgauge train`."""
 
-from datetime import datetime, tzinfo
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
+from service.cli.moment import parse_moment
 from service.cli.progress import progress
 from service.errors import UserError
-from service.times import from_datetime
 
 
 def train(
@@ -34,7 +33,7 @@ def train(
     if bool(files) == (store or database is not None):
         raise UserError("train needs one source of history; name the files, or add --store, but not both")
     loaded = load_plant(plant)
-    first, last = _time("--start", start, loaded.zone), _time("--end", end, loaded.zone)
+    first, last = parse_moment("--start", start, loaded.zone), parse_moment("--end", end, loaded.zone)
     if files:
         with progress("Reading") as reached:
             history = History(loaded, files, reached)
@@ -43,13 +42,3 @@ def train(
     else:
         training = train_groups(loaded, within(from_store(loaded, database, first, last), first, last))
     print(describe(loaded, training))
-
-
-def _time(option: str, text: str | None, zone: tzinfo) -> int | None:
-    if text is None:
-        return None
-    try:
-        moment = datetime.fromisoformat(text)
-    except ValueError:
-        raise UserError(f'{option}: "{text}" is not a time; write it as 2025-03-01T08:00') from None
-    return from_datetime(moment if moment.tzinfo else moment.replace(tzinfo=zone))

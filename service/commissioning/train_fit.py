@@ -7,7 +7,7 @@ import numpy as np
 from filters.arrays import Bools, Floats, Ints
 from filters.validation.fitting import Fit, fit_monitor, pace_for
 from filters.validation.formulas import find_formulas
-from filters.validation.screening import bridge, flat_limit, longest_run, well_covered
+from filters.validation.screening import bridge, flat_limit, longest_run, rests_at_zero, well_covered
 from filters.validation.twins import find_twins
 from service.pipeline.validation.tag_checks import patience
 from service.pipeline.validation.trained import Moments, TrainedGroup, TrainedSet
@@ -69,7 +69,7 @@ def fit_group(plant: Plant, name: str, time: Ints, readings: Floats) -> GroupFit
         left_out |= dict.fromkeys(related, "has too few rows in common with the others")
         related, chosen = [], chosen & False
 
-    x, follows = x[is_complete][:, chosen], np.diff(np.flatnonzero(is_complete)) == 1
+    x, follows = x[is_complete][:, chosen], np.diff(time[is_complete]) == plant.period
     formulas = find_formulas(x) if related else []
     free = [i for i in range(len(related)) if i not in {formula.target for formula in formulas}]
     measured, x = [related[i] for i in free], x[:, free]
@@ -86,6 +86,7 @@ def fit_group(plant: Plant, name: str, time: Ints, readings: Floats) -> GroupFit
         start=int(used[0]),
         end=int(used[-1]),
         flat_limits={tag: rows if np.isfinite(rows) else None for tag, rows in flat.items()},
+        resting=tuple(tag for tag, column in zip(tags, readings.T, strict=True) if rests_at_zero(column)),
         related=tuple(related),
         formulas=tuple(formulas),
         sets=tuple(each for each, _ in fitted),

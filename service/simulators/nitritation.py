@@ -49,8 +49,8 @@ def _oxidation(state: Reactor, growth: float) -> tuple[float, float, float]:
     nitrous = state.nitrite / (1 + 10 ** (state.ph - 3.25))
     first = growth * ammonia / (0.75 + ammonia) * 2.04 / (2.04 + nitrous) * state.ammonia_oxidisers / 0.15
     second = 0.8 * nitrous / (0.26 + nitrous) * state.nitrite_oxidisers / 0.04
-    oxygen, change = 0.0, 1.0
-    while change > 1e-7:  # the balance is convex and falling, so Newton's method climbs to its root
+    oxygen, change = 4.0, 1.0
+    while abs(change) > 1e-4:  # Newton's method: the next change would be about the square of this
         surplus = 800 * (7 - oxygen) - oxygen * (
             3.28 * first / (0.94 + oxygen) + 1.1 * second / (1.1 + oxygen)
         )
@@ -82,7 +82,7 @@ def _step(state: Reactor, feed: Feed, growth: float) -> Reactor:
 def simulate(
     seed: int, load_swing: float = 0.05, growth: Callable[[int], float] = lambda day: 1.0
 ) -> Iterator[Sample]:
-    """`load_swing` is the relative sd of each property of the feed; `growth` scales the ammonia oxidisers'."""
+    """`load_swing` is the feed's relative sd; `growth` scales the ammonia oxidisers' rate on each day."""
     random = np.random.default_rng(seed)
     memory = math.exp(-1 / 10)
     state, load = Reactor(), random.standard_normal(3)

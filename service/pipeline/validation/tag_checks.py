@@ -39,21 +39,27 @@ def patience(period: int) -> int:
     return min(max(30 * MINUTE // period, 6), 120)
 
 
-def _limits(tag: TagSettings, period: int, flat: float) -> tuple[float, ...]:
+def _limits(tag: TagSettings, period: int, flat: float, rests: bool) -> tuple[float, ...]:
     """A trained tag has a `flat` limit, and its group judges its jumps. Others learn both while running."""
     jump = np.nan if np.isnan(flat) else np.inf
     if tag.lab or tag.actuator:
         flat = jump = np.inf
     low, high = tag.range or (-np.inf, np.inf)
-    return low, high, tag.max_rate or np.inf, np.maximum(flat, patience(period)), jump, patience(period)
+    flat = float(np.maximum(flat, patience(period)))
+    return low, high, tag.max_rate or np.inf, flat, np.inf if rests else flat, jump, patience(period)
 
 
 class TagChecks:
     def __init__(self, plant: Plant, trained: Sequence[TrainedGroup]) -> None:
         flat = {tag: rows or np.inf for group in trained for tag, rows in group.flat_limits.items()}
+        resting = {tag for group in trained for tag in group.resting}
         self._idle = IdleTags(plant)
         self._limits = np.array(
-            [_limits(tag, plant.period, flat.get(name, np.nan)) for name, tag in plant.tags.items()], LIMITS
+            [
+                _limits(tag, plant.period, flat.get(name, np.nan), name in resting)
+                for name, tag in plant.tags.items()
+            ],
+            LIMITS,
         )
         self._watches = new_watches(len(plant.tags))
         self._keys = np.array(

@@ -42,6 +42,7 @@ class TrainedGroup:
     start: int
     end: int
     flat_limits: dict[str, float | None]  # in rows; None where the tag may sit still for any time
+    resting: tuple[str, ...]  # the tags for which a flat zero is normal
     related: tuple[str, ...]  # the tags that the formulas' numbers refer to
     formulas: tuple[Formula, ...]
     sets: tuple[TrainedSet, ...]
@@ -64,6 +65,7 @@ class TrainedGroup:
             int(saved["start"]),
             int(saved["end"]),
             {tag: None if rows is None else float(rows) for tag, rows in saved["flat_limits"].items()},
+            tuple(saved["resting"]),
             tuple(saved["related"]),
             tuple(_formula(each, len(saved["related"])) for each in saved["formulas"]),
             tuple(_trained_set(each) for each in saved["sets"]),

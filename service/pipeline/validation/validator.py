@@ -86,7 +86,7 @@ class Validator:
         for i in np.flatnonzero(is_noted[: len(tags)]):
             if latest["trust"][i] != Trust.MISSING:
                 notes[tags[i]] = self._wording.of_tag(int(i), latest)
-            elif words := absence(int(self._latest_flags[i])):
+            elif not self._plant.tags[tags[i]].lab and (words := absence(int(self._latest_flags[i]))):
                 notes[tags[i]] = words
         for i in np.flatnonzero(latest["kind"][len(tags) :] + latest["index"][len(tags) :]):
             column, group = len(tags) + int(i), self._wording.slots[i].group

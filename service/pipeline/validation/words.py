@@ -16,6 +16,7 @@ _DOUBTS = {
     Kind.RESTING: "rests at zero or out of range, as when its part of the plant is stopped",
 }
 _VERDICTS = {
+    Kind.WITHDRAWN: "taken out of service",
     Kind.BIAS: "reads {size} {side} since {since}",
     Kind.DRIFT: "has been drifting since {since}, and reads {size} {side}",
     Kind.STUCK: "has been stuck at one value since {since}",
@@ -76,7 +77,7 @@ class Wording:
         """What is wrong with a tag, to follow its name."""
         tag, finding = self.tags[column], row[column]
         kind = Kind(int(finding["kind"]))
-        if kind < Kind.BIAS:
+        if kind < Kind.WITHDRAWN:
             return self.of_slot(int(finding["partner"]), row) if finding["partner"] >= 0 else _DOUBTS[kind]
         words = _VERDICTS[kind].format(**self._particulars(tag, finding))
         if finding["trust"] == Trust.REBUILT:
