@@ -78,7 +78,7 @@ export function demoPanel(live) {
     }
     [controls, told, board].forEach((part) => part.update());
   }
-  const about = h("p.quiet", {}, "The plant is simulated. Softgauge sees only its sensors, never the truth (dashed blue).");
+  const about = h("p.quiet", {}, "Softgauge sees only the simulated sensors, never the truth (dashed blue).");
   const element = panel("Try it: break a sensor", null, about, controls.element, chart, told.element);
   element.classList.add("demo");
   return { element, update, close: () => board?.close() };

@@ -30,7 +30,7 @@ function timeField(live, label, { required, hint = "" }) {
 
 export function enterSample(live, chosen) {
   const { tags } = live.plant;
-  const title = (tag) => [tag, tags[tag].label, tags[tag].unit && `(${unit(tags[tag].unit)})`].filter(Boolean).join(" ");
+  const title = (tag) => [tag, tags[tag].label && `· ${tags[tag].label}`, tags[tag].unit && `(${unit(tags[tag].unit)})`].filter(Boolean).join(" ");
   const options = Object.keys(tags).filter((tag) => tags[tag].lab).map((tag) => h("option", { value: tag, selected: tag === chosen }, title(tag)));
   return record({
     title: "Lab sample",
@@ -38,7 +38,7 @@ export function enterSample(live, chosen) {
     fields: [
       field("Analysis", h("select", { name: "tag", required: true }, options)),
       field("Result", h("input", { name: "value", inputmode: "decimal", required: true, autocomplete: "off", autofocus: true })),
-      timeField(live, "Drawn at", { required: true }),
+      timeField(live, "Drawn at", { required: true, hint: "When it was taken, not when it was analysed." }),
     ],
     verb: "Enter",
     submit: async ({ tag, time, value }, call) => {
