@@ -42,7 +42,7 @@ def finished_segments() -> Select:  # type: ignore[type-arg]
 def segments_in(connection: Connection, start: int, end: int) -> list[Segment]:
     """Every segment that touches a range, later revisions last."""
     query = finished_segments().where(segments.c.last_time >= start, segments.c.first_time <= end)
-    return sorted((Segment(*row) for row in connection.execute(query)), key=lambda found: found.revision)
+    return sorted(map(Segment._make, connection.execute(query).all()), key=lambda found: found.revision)
 
 
 def times_in(
@@ -86,12 +86,13 @@ class Reader:
             for source in catalog.sources(column):
                 self._wanted.setdefault(source.series, []).append((place, source))
 
-    def at(self, time: Ints) -> Results:
-        """`time` rises, and holds only times of stored rows."""
+    def at(self, time: Ints, found: Sequence[Segment] | None = None) -> Results:
+        """`time` rises, and holds only times of stored rows. `found` saves a second `segments_in`."""
         data = np.full((len(self._columns), len(time)), np.nan)
         if len(time) and self._wanted:
             self._fill_recent(time, data)
-            self._fill_segments(time, data)
+            found = found or segments_in(self._connection, int(time[0]), int(time[-1]))
+            self._fill_segments(time, data, touching(found, time))
         return Results(self._columns, time, data.T)
 
     def _only_wanted(self, query: Select) -> Select:  # type: ignore[type-arg]
@@ -122,12 +123,8 @@ class Reader:
                 for place, source in self._wanted[id_]:
                     data[place, target] = source.convert(values[taken, stored_at - first])
 
-    def _fill_segments(self, time: Ints, data: Floats) -> None:
-        found = [
-            segment
-            for segment in segments_in(self._connection, int(time[0]), int(time[-1]))
-            if segment.revision <= self._revision and _touches(segment, time)
-        ]
+    def _fill_segments(self, time: Ints, data: Floats, found: Sequence[Segment]) -> None:
+        found = [segment for segment in found if segment.revision <= self._revision]
         for batch in batches(found, max(1, min(500, 20_000 // len(self._wanted)))):
             query = select(chunks.c.segment, chunks.c.series, chunks.c.low, chunks.c.width, chunks.c.data)
             query = self._only_wanted(query.where(chunks.c.segment.in_([segment.id for segment in batch])))
@@ -147,8 +144,11 @@ def batches(found: Sequence[Segment], size: int) -> Iterator[Sequence[Segment]]:
     return (found[start : start + size] for start in range(0, len(found), size))
 
 
-def _touches(segment: Segment, time: Ints) -> bool:
-    return bool(time[time.searchsorted(segment.first_time)] <= segment.last_time)
+def touching(found: Sequence[Segment], time: Ints) -> list[Segment]:
+    """Those that reach over one of these times."""
+    before = time.searchsorted([segment.first_time for segment in found])
+    through = time.searchsorted([segment.last_time for segment in found], "right")
+    return [found[at] for at in np.flatnonzero(before < through)]
 
 
 def _match(wanted: Ints, stored: Ints) -> tuple[Ints | slice, Ints | slice]:

@@ -110,16 +110,16 @@ class Store:
     ) -> Points:
         """A page of `limit` rows, or the whole range thinned to at most `points` with its extremes kept."""
         with self.database.reading() as connection:
-            catalog, following = self._catalogs.of(connection), None
+            catalog, following, found = self._catalogs.of(connection), None, None
             column = catalog.column(series)
             if points is not None:
-                time = thinning.thin(connection, catalog, column, limits(start, end), points, revision)
+                time, found = thinning.thin(connection, catalog, column, limits(start, end), points, revision)
             else:
                 time = times_in(connection, *limits(start, end), limit + 1)
                 time, following = time[:limit], int(time[limit]) if len(time) > limit else None
             absent = Column("", "indicator")
             sd, quality = (catalog.columns.get(name or "", absent) for name in (column.sd, column.quality))
-            data = Reader(connection, catalog, [column, sd, quality], revision).at(time).data
+            data = Reader(connection, catalog, [column, sd, quality], revision).at(time, found).data
         return Points(column, time, data[:, 0], data[:, 1], data[:, 2], quality.words, following)
 
     def export(self, after: int = 0, limit: int = 1000) -> Export:

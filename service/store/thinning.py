@@ -10,7 +10,7 @@ from filters.arrays import Floats, Ints
 from service.pipeline.results import Column
 from service.store.catalog import Catalog
 from service.store.reading import Reader, Segment, batches, segments_in, times_in
-from service.store.schema import chunks, recent
+from service.store.schema import chunks, recent, segments
 
 
 @dataclass(frozen=True)
@@ -45,36 +45,41 @@ def thin(
     limits: tuple[int, int],
     points: int,
     revision: int | None,
-) -> Ints:
-    """The times of at most `points` rows. A slot without a value keeps a row too, so that the gap shows."""
+) -> tuple[Ints, list[Segment] | None]:
+    """The times of at most `points` rows, and their segments if those had to be looked up.
+
+    A slot without a value keeps a row too, so that the gap shows.
+    """
     time = times_in(connection, *limits, points + 1)
     if len(time) <= points:
-        return time
+        return time, None
     first, last = int(time[0]), int(times_in(connection, *limits, 1, newest_first=True)[0])
     if points == 1:
-        return np.array([last])
+        return np.array([last]), None
     ends = np.array([first, last] if points >= 4 else [], np.int64)
     slots = _Slots(first, last, (last - first) // ((points - len(ends)) // 2) + 1)
 
     reader = Reader(connection, catalog, [column], revision)
-    needed = _worth_reading(connection, catalog, column, slots)
+    found = segments_in(connection, first, last)
+    needed = _worth_reading(connection, catalog, column, slots, found)
     fresh = np.sort(np.array(connection.scalars(select(recent.c.time)).all(), np.int64))
     pages = (np.concatenate([segment.times() for segment in batch]) for batch in batches(needed, 600))
     times, values = [], []
     for page in chain(pages, [fresh]):
-        block = reader.at(page[(page >= first) & (page <= last)])
+        block = reader.at(page[(page >= first) & (page <= last)], found)
         if len(block):
             places = slots.extremes(block.time, block.data[:, 0])
             times.append(block.time[places])
             values.append(block.data[places, 0])
     time, value = np.concatenate(times), np.concatenate(values)
     order = np.argsort(time)
-    return np.union1d(time[order][slots.extremes(time[order], value[order])], ends)
+    return np.union1d(time[order][slots.extremes(time[order], value[order])], ends), found
 
 
-def _worth_reading(connection: Connection, catalog: Catalog, column: Column, slots: _Slots) -> list[Segment]:
+def _worth_reading(
+    connection: Connection, catalog: Catalog, column: Column, slots: _Slots, found: list[Segment]
+) -> list[Segment]:
     """Of the segments that lie within one slot, only those with its lowest and highest value are needed."""
-    found = segments_in(connection, slots.first, slots.last)
     originals = sorted((one for one in found if not one.revision), key=lambda one: one.first_time)
     firsts = np.array([one.first_time for one in originals], np.int64)
     revised = np.zeros(len(originals), bool)
@@ -90,11 +95,12 @@ def _worth_reading(connection: Connection, catalog: Catalog, column: Column, slo
     best: dict[tuple[int, int], tuple[float, int]] = {}
     for one, slot in inner.values():
         best[slot, 1] = best[slot, -1] = (-np.inf, one.id)
-    for batch in batches([one for one, _ in inner.values()], 2000):
-        query = select(chunks.c.segment, chunks.c.series, chunks.c.low, chunks.c.high).where(
-            chunks.c.segment.in_([one.id for one in batch]), chunks.c.series.in_(sources)
-        )
-        for id_, series, low, high in connection.execute(query.where(chunks.c.low.is_not(None))):
+    within = select(segments.c.id).where(segments.c.last_time.between(slots.first, slots.last))
+    query = select(chunks.c.segment, chunks.c.series, chunks.c.low, chunks.c.high).where(
+        chunks.c.segment.in_(within), chunks.c.series.in_(sources), chunks.c.low.is_not(None)
+    )
+    for id_, series, low, high in connection.execute(query).all() if inner else ():
+        if id_ in inner:
             source, slot = sources[series], inner[id_][1]
             for sign, value in ((1, high), (-1, low)):
                 best[slot, sign] = max(best[slot, sign], (sign * (value * source.gain + source.shift), id_))
