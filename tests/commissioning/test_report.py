@@ -100,6 +100,16 @@ def curves(page, caption):
     return {name: np.array(values, float) for name, values in traces}
 
 
+@pytest.mark.parametrize("rows", [1, 50])
+def test_a_report_on_next_to_nothing(tmp_path, rows):
+    plant, record = example_in(tmp_path, "drinking-water"), Record.of(drinking_water.simulate(1), rows)
+    record.readings["flow"][:] = np.nan
+    history = History(plant, [write_history(plant, record)])
+    said = replay(plant, history, Destinations(report=tmp_path / "report.html"))
+    assert said[0].startswith("acid: unchecked") and "waiting for flow" in said[0]
+    assert "flow has no usable value" in (tmp_path / "report.html").read_text("utf-8")
+
+
 def test_a_fault_is_drawn_raw_and_rebuilt_and_names_stay_text(tmp_path, open_report):
     name = "</script><img src=x onerror=alert(1)>"
     plant = example_in(

@@ -1,8 +1,7 @@
-"""The report's text and order. Every name and message from outside is escaped where it enters the page."""
+"""The report's text and order."""
 
 import json
 from collections.abc import Iterable, Sequence
-from html import escape
 from importlib.resources import files
 
 from plotly.offline import get_plotlyjs
@@ -10,6 +9,7 @@ from plotly.offline import get_plotlyjs
 from service.commissioning.report.changes import steepest_changes
 from service.commissioning.report.charts import Chart, Charts
 from service.commissioning.report.digest import Digest
+from service.commissioning.report.markup import Html, element, folded, sentence, table
 from service.commissioning.scores import Scores
 from service.commissioning.verdicts import verdict_on
 from service.pipeline.results import QUALITY_WORDS, Episode
@@ -19,28 +19,6 @@ from service.sources.files.account import counted
 from service.times import DAY, spoken, to_datetime
 
 EPISODES_DRAWN, EPISODES_LISTED, STAGES_A_CHART, TAGS_A_CHART = 12, 300, 6, 40
-
-
-class Html(str):
-    """Text that has been escaped."""
-
-
-def _tag(name: str, *parts: object, **attributes: str) -> Html:
-    inside = "".join(part if isinstance(part, Html) else escape(str(part)) for part in parts)
-    listed = "".join(f' {key.rstrip("_")}="{escape(value)}"' for key, value in attributes.items())
-    return Html(f"<{name}{listed}>{inside}</{name}>")
-
-
-def _table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> Html:
-    body = (_tag("tr", *(_tag("td", cell) for cell in row)) for row in rows)
-    return _tag("table", _tag("tr", *(_tag("th", title) for title in header)), *body)
-
-
-def _sentence(text: str) -> Html:
-    """Backticks mark commands."""
-    return Html(
-        "".join(_tag("code", part) if at % 2 else escape(part) for at, part in enumerate(text.split("`")))
-    )
 
 
 def page(plant: Plant, digest: Digest, scores: Scores, episodes: Sequence[Episode], account: str) -> str:
@@ -53,19 +31,21 @@ def page(plant: Plant, digest: Digest, scores: Scores, episodes: Sequence[Episod
     ]
     data = json.dumps(writer.charts.shared() | {"charts": writer.drawn}, separators=(",", ":"))
     own = files(__package__)
-    head = _tag(
+    head = element(
         "head",
         Html('<meta charset="utf-8"><meta name="viewport" content="width=device-width">'),
         Html('<link rel="icon" href="data:,">'),
-        _tag("title", f"{plant.name}: replay report"),
-        _tag("style", Html(own.joinpath("report.css").read_text("utf-8"))),
+        element("title", f"{plant.name}: replay report"),
+        element("style", Html(own.joinpath("report.css").read_text("utf-8"))),
     )
     scripts = [
-        _tag("script", Html(data.replace("<", "\\u003c")), type="application/json", id="data"),
-        _tag("script", Html(get_plotlyjs())),
-        _tag("script", Html(own.joinpath("report.js").read_text("utf-8"))),
+        element("script", Html(data.replace("<", "\\u003c")), type="application/json", id="data"),
+        element("script", Html(get_plotlyjs())),
+        element("script", Html(own.joinpath("report.js").read_text("utf-8"))),
     ]
-    return "<!doctype html>\n" + _tag("html", head, _tag("body", _tag("main", *body), *scripts), lang="en")
+    return "<!doctype html>\n" + element(
+        "html", head, element("body", element("main", *body), *scripts), lang="en"
+    )
 
 
 class _Writer:
@@ -78,10 +58,10 @@ class _Writer:
     def _figures(self, charts: Iterable[Chart], size: str = "small") -> Html:
         figures = []
         for chart in charts:
-            place = _tag("div", class_="chart", id=f"chart-{len(self.drawn)}")
-            figures.append(_tag("figure", _tag("figcaption", chart["title"]), place))
+            place = element("div", class_="chart", id=f"chart-{len(self.drawn)}")
+            figures.append(element("figure", element("figcaption", chart["title"]), place))
             self.drawn.append(chart)
-        return _tag("div", *figures, class_=f"figures {size}")
+        return element("div", *figures, class_=f"figures {size}")
 
     def _when(self, time: int) -> str:
         form = "%Y-%m-%d" if self._plant.period >= DAY else "%Y-%m-%d %H:%M"
@@ -90,8 +70,8 @@ class _Writer:
 
     def _verdict(self, stage: str) -> Html:
         verdict = verdict_on(self._scores.stages[stage])
-        word = _tag("strong", verdict.word.capitalize(), class_="sound" if verdict.sound else "unsound")
-        return _tag("span", word, f": {verdict.why}.")
+        word = element("strong", verdict.word.capitalize(), class_="sound" if verdict.sound else "unsound")
+        return element("span", word, f": {verdict.why}.")
 
     def overview(self) -> Html:
         plant, digest = self._plant, self._digest
@@ -100,19 +80,19 @@ class _Writer:
             f"{self._when(int(digest.time[0]))} to {self._when(self._last)} ({plant.zone}), "
             f"{counted(digest.rows, 'row')}, {counted(faults, 'fault episode')}."
         )
-        parts = [_tag("h1", f"{plant.name}: replay report"), _tag("p", facts)]
+        parts = [element("h1", f"{plant.name}: replay report"), element("p", facts)]
         if plant.stages:
             rows = (
                 [
-                    _tag("a", name, href=f"#stage-{name}"),
+                    element("a", name, href=f"#stage-{name}"),
                     self._verdict(name),
                     *(f"{score.qualities[word] / digest.rows:.0%}" for word in QUALITY_WORDS),
                 ]
                 for name, score in self._scores.stages.items()
             )
-            parts.append(_table(["Stage", "Do its errors match its uncertainty?", *QUALITY_WORDS], rows))
-            parts += [self._at_a_glance(), _tag("ul", *self._changes()), self._legend()]
-        return _tag("section", *parts)
+            parts.append(table(["Stage", "Do its errors match its uncertainty?", *QUALITY_WORDS], rows))
+            parts += [self._at_a_glance(), element("ul", *self._changes()), self._legend()]
+        return element("section", *parts)
 
     def _at_a_glance(self) -> Html:
         alike: dict[tuple[str, str], list[str]] = {}
@@ -131,9 +111,9 @@ class _Writer:
             for change in steepest_changes(self._digest.series[column.name]):
                 start, end = (self._when(int(self._digest.time[at])) for at in (change.start, change.end))
                 verb = "fell" if change.after < change.before else "rose"
-                yield _tag(
+                yield element(
                     "li",
-                    _tag(
+                    element(
                         "strong", f"{name}: {column.label} {verb} {abs(change.after / change.before - 1):.0%}"
                     ),
                     f", from {change.before:.3g} to {change.after:.3g} {column.unit}",
@@ -145,33 +125,28 @@ class _Writer:
         if (rows := self._digest.rows_a_point) > 1:
             text += f"A point is the mean of {rows} rows, and its band spans all of theirs. "
         text += "Grey marks idle rows and red bad ones. Drag to zoom, and double-click to go back."
-        return _tag("p", text, class_="aside")
+        return element("p", text, class_="aside")
 
     def stage(self, stage: Stage) -> Html:
         name, score = stage.name, self._scores.stages[stage.name]
         verdict, charts = verdict_on(score), self.charts
         shown = [*dict.fromkeys((*stage.headline, *(state.name for state in stage.states)))]
         rest = [quantity.name for quantity in stage.reported if quantity.name not in shown]
+        others = (charts.estimate(name, each) for each in rest)
         read = [tag for tag, sensor in score.sensors.items() if sensor.count]
         checks = (chart for tag in read for chart in (charts.prediction(name, tag), charts.errors(name, tag)))
-        return _tag(
+        return element(
             "section",
-            _tag("h2", f"{name}: {stage.label}"),
-            _tag("p", f"Model {stage.model_name}, filter {stage.settings.filter}.", class_="aside"),
-            _tag("p", self._verdict(name), " ", _sentence(verdict.advice)),
-            _tag("ul", *(_tag("li", remark) for remark in self._remarks(stage, verdict.others))),
+            element("h2", f"{name}: {stage.label}"),
+            element("p", f"Model {stage.model_name}, filter {stage.settings.filter}.", class_="aside"),
+            element("p", self._verdict(name), " ", sentence(verdict.advice)),
+            element("ul", *(element("li", remark) for remark in self._remarks(stage, verdict.others))),
             self._sensor_table(name, read),
-            _tag("h3", "Estimates"),
+            element("h3", "Estimates"),
             self._figures(charts.estimate(name, each) for each in shown),
-            _tag("h3", "Measured against predicted") if read else "",
+            element("h3", "Measured against predicted") if read else "",
             self._figures(checks),
-            _tag(
-                "details",
-                _tag("summary", f"Other estimates: {', '.join(rest)}"),
-                self._figures(charts.estimate(name, each) for each in rest),
-            )
-            if rest
-            else "",
+            folded(f"Other estimates: {', '.join(rest)}", self._figures(others)) if rest else "",
             id=f"stage-{name}",
         )
 
@@ -190,14 +165,7 @@ class _Writer:
                 yield f"{rows / self._digest.rows:.0%} of the rows: {reason}."
 
     def _sensor_table(self, stage: str, tags: Sequence[str]) -> Html:
-        header = [
-            "Sensor",
-            "Readings",
-            "Mean error",
-            "In the 95% band",
-            "Over 4 sd off",
-            "Size over expected",
-        ]
+        header = ["Sensor", "Readings", "Mean error", "In the 95% band", "Over 4 sd off"]
         rows = [
             [
                 tag,
@@ -211,14 +179,17 @@ class _Writer:
             for tag in tags
             for score in [self._scores.stages[stage].sensors[tag]]
         ]
-        return _table([*header, "Bias"], rows) if rows else Html()
+        return table([*header, "Size over expected", "Bias"], rows) if rows else Html()
 
     def faults(self) -> Html:
         plant = self._plant
         gravest = sorted(self._episodes, key=lambda e: (not e.alarm, e.start - (e.end or self._last)))
-        parts = [_tag("h2", "Sensor faults"), self._figures(map(self.charts.index, self._trained_groups()))]
+        parts = [
+            element("h2", "Sensor faults"),
+            self._figures(map(self.charts.index, self._trained_groups())),
+        ]
         if not gravest:
-            return _tag("section", *parts, _tag("p", "No fault episode was found."))
+            return element("section", *parts, element("p", "No fault episode was found."))
         charts = []
         for episode in sorted(gravest[:EPISODES_DRAWN], key=lambda e: e.start):
             named = episode.sensors or (plant.groups[episode.group].tags if episode.group else ())
@@ -235,18 +206,11 @@ class _Writer:
             for episode in sorted(gravest[:EPISODES_LISTED], key=lambda e: e.start)
         )
         listed = min(len(gravest), EPISODES_LISTED)
-        summary = _tag(
-            "summary",
-            f"The longest {listed} of {len(gravest):,}" if listed < len(gravest) else "All episodes",
-        )
-        table = _tag(
-            "details",
-            summary,
-            _table(["Start", "Lasted", "Sensor", "Kind", "Finding"], rows),
-            **({"open": ""} if listed <= 20 else {}),
-        )
+        summary = f"The longest {listed} of {len(gravest):,}" if listed < len(gravest) else "All episodes"
+        header = ["Start", "Lasted", "Sensor", "Kind", "Finding"]
+        listing = folded(summary, table(header, rows), shown=listed <= 20)
         drawn = f"{counted(len(gravest), 'episode')}, advice included. The longest are drawn, shaded."
-        return _tag("section", *parts, _tag("p", drawn), self._figures(charts), table)
+        return element("section", *parts, element("p", drawn), self._figures(charts), listing)
 
     def _trained_groups(self) -> list[str]:
         return [name for name in self._plant.groups if self._digest.series[f"{name}.index"].total > 0]
@@ -255,16 +219,11 @@ class _Writer:
         tags = list(self._plant.tags)
         pages = (tags[at : at + TAGS_A_CHART] for at in range(0, len(tags), TAGS_A_CHART))
         signals = self._figures(map(self.charts.signal, tags))
-        return _tag(
+        return element(
             "section",
-            _tag("h2", "Data coverage"),
-            _tag("p", "Blue is present and white is missing.", class_="aside"),
+            element("h2", "Data coverage"),
+            element("p", "Blue is present and white is missing.", class_="aside"),
             self._figures(map(self.charts.coverage, pages), "large"),
-            _tag("pre", account),
-            _tag(
-                "details",
-                _tag("summary", "Every tag, raw and validated"),
-                signals,
-                **({} if self._plant.stages else {"open": ""}),
-            ),
+            element("pre", account),
+            folded("Every tag, raw and validated", signals, shown=not self._plant.stages),
         )
