@@ -66,4 +66,6 @@ class Record:
 
     def coverage(self, results: Results, name: str, skip: int = 0) -> float:
         """The share of rows whose 95% band holds the truth."""
-        return float(np.mean((np.abs(results[name] - self.truth[name]) <= 1.96 * results[f"{name}.sd"])[skip:]))
+        return float(
+            np.mean((np.abs(results[name] - self.truth[name]) <= 1.96 * results[f"{name}.sd"])[skip:])
+        )

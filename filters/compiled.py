@@ -18,11 +18,19 @@ from typing import Any, TypeVar, cast
 import numba
 import platformdirs
 
+from filters.linking import LinkOnly
+
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 # Division by zero gives inf or NaN, which kernels test for, where Python's rule would raise.
 OPTIONS: dict[str, Any] = {"error_model": "numpy", "nogil": True}
-_INNER = {"_nrt": False, "no_cpython_wrapper": True, "no_cfunc_wrapper": True, **OPTIONS}
+_INNER = {
+    "_nrt": False,
+    "no_cpython_wrapper": True,
+    "no_cfunc_wrapper": True,
+    "pipeline_class": LinkOnly,
+    **OPTIONS,
+}
 
 _redirecting = threading.RLock()
 

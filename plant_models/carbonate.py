@@ -70,13 +70,19 @@ def speciate(ph: float, carbon: float, calcium: float, k: Constants) -> tuple[fl
     return free + in_pairs + k.kw / a - a / k.activity, free_product * co3
 
 
-def _first_guess(alkalinity: float, carbon: float, k: Constants) -> float:
-    """The pH with neither ion pairs nor water's own ions, which is the root of a quadratic."""
+def _first_guess(alkalinity: float, carbon: float, calcium: float, k: Constants) -> tuple[float, float]:
+    """A pH close to the answer, and the slope of alkalinity there. With the free calcium taken as known, and
+    without water's own ions, the equilibrium is a quadratic."""
     if not 0 < alkalinity < 2 * carbon:
-        return 7.0
-    b = (alkalinity - carbon) * k.k1
-    a = (math.sqrt(b * b + 4 * alkalinity * (2 * carbon - alkalinity) * k.k1 * k.k2) - b) / (2 * alkalinity)
-    return min(max(-math.log10(max(a, 1e-14)), 1.0), 13.0)
+        return 7.0, 1e-3
+    free = calcium / (1 + k.pair_hco3 * alkalinity)
+    k1 = k.k1 * (1 + k.pair_hco3 * free)
+    k12 = k.k1 * k.k2 * (1 + k.pair_co3 * free)
+    b = (alkalinity - carbon) * k1
+    a = (math.sqrt(b * b + 4 * alkalinity * (2 * carbon - alkalinity) * k12) - b) / (2 * alkalinity)
+    a = min(max(a, 1e-13), 0.1)
+    buffer = carbon * a * (k1 * a * a + 4 * k12 * a + k1 * k12) / (a * a + k1 * a + k12) ** 2
+    return -math.log(a) / LN10, LN10 * (buffer + k.kw / a + a)
 
 
 def ph_and_saturation(
@@ -86,24 +92,24 @@ def ph_and_saturation(
     k = constants(celsius, 1e-3 * ionic_strength, ion_pairs)
     alkalinity, carbon, calcium = 1e-3 * m, 1e-3 * max(m - p, 0.0), 1e-3 * calcium
     low, high = 0.0, 14.0
-    ph = _first_guess(alkalinity, carbon, k)
-    before, excess_before, product = ph, 0.0, 0.0
+    ph, slope = _first_guess(alkalinity, carbon, calcium, k)
+    before = excess_before = product = product_before = 0.0
     for step in range(100):
         found, product = speciate(ph, carbon, calcium, k)
         excess = found - alkalinity
         low, high = (low, ph) if excess > 0 else (ph, high)
         if step == 0:
-            guess = ph - math.copysign(0.03, excess)
+            guess = ph - math.copysign(min(abs(excess) / slope + 1e-7, 1.0), excess)
+        elif step > 8 and step % 2 == 0:  # a secant can creep along the flat parts of a titration curve
+            guess = 0.5 * (low + high)
         else:
-            # A secant can creep along the flat parts of a titration curve, so late steps halve the bracket.
-            creeping = step > 8 and step % 2 == 0
-            guess = (
-                0.5 * (low + high) if creeping else next_guess(ph, excess, before, excess_before, low, high)
-            )
-        if abs(guess - ph) < 1e-13:
-            break
-        before, excess_before, ph = ph, excess, guess
-    return ph, math.log10(product / k.calcite) if product > 0 else math.nan
+            guess = next_guess(ph, excess, before, excess_before, low, high)
+            if abs(guess - ph) * abs(guess - before) < 1e-14:  # about the error that a secant step leaves
+                product += (product - product_before) * (guess - ph) / (ph - before) if ph != before else 0.0
+                ph = guess
+                break
+        before, excess_before, product_before, ph = ph, excess, product, guess
+    return ph, math.log(product / k.calcite) / LN10 if product > 0 else math.nan
 
 
 def water_quality(x: Values, u: Values, p: Values) -> tuple[float, float]:

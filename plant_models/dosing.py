@@ -40,7 +40,7 @@ def _dosing(chemical: str, m_per_dose: float, p_per_dose: float) -> Model:
                 "M0", "mmol/L", "incoming alkalinity", value=3.7, sd=0.2, bounds=(-50, 50), sensor_sd=0.03
             ),
             Parameter("P0", "mmol/L", "incoming P alkalinity", value=-0.05, sd=0.05, bounds=(-50, 50)),
-            Parameter("k12", "1/min", "CO2 exchange rate", value=0.15, sd=0.05, walk=5e-4, bounds=POSITIVE),
+            Parameter("k12", "1/min", "CO2 exchange rate", value=0.15, sd=0.05, walk=2e-4, bounds=POSITIVE),
             Parameter("P_air", "mmol/L", "P alkalinity in balance with air", value=-0.05),
             Parameter(
                 "theta", "", "growth of k12 for each degree above 15", value=1, sd=0.02, bounds=(0.8, 1.3)

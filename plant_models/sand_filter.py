@@ -44,7 +44,7 @@ sand_filter = Model(
         Parameter("volume", "m3", "filter volume", value=750, bounds=(1e-6, 1e7)),
         Parameter("transport_volume", "m3", "volume from filter to probe", value=1000, bounds=(1e-6, 1e7)),
         Parameter(
-            "k3", "1/min", "alkalinity use by nitrification", value=2, sd=1, walk=0.01, bounds=POSITIVE
+            "k3", "1/min", "alkalinity use by nitrification", value=2, sd=1, walk=3e-3, bounds=POSITIVE
         ),
         Parameter("kn", "1/min", "nitrification rate", value=1, bounds=POSITIVE),
         Parameter(

@@ -11,7 +11,7 @@ from filters.estimation.records import Record
 # Simpson's rule; where the dynamics are slow, one step and the trapezoid rule are as good.
 PANEL = 0.5
 SLOW = 0.05
-MOST_PANELS = 50_000  # for one period; a model that needs more has diverged
+MOST_PANELS = 20_000  # for one period; a model that needs more has diverged
 
 
 @inner
@@ -79,7 +79,7 @@ def next_panel(system: Record, belief: Record, work: Record, remaining: float) -
     h = remaining if turns <= PANEL else remaining / math.ceil(min(turns / PANEL, 1e15))
     while h >= shortest:
         bend = _bend(system, work, h)
-        if bend <= PANEL:
+        if bend <= (PANEL if h < 2 * system.period else SLOW):  # a filter holds its linearisation for a panel
             return h, max(turns, bend) <= SLOW
         h /= 2
     return 0.0, False

@@ -59,7 +59,7 @@ def gate(system: Record, work: Record) -> int:
     """Decide on each reading, and return how many are used."""
     used = 0
     for r in range(system.probes):
-        limit = GATE if system.gate and not system.trusted[r] else 1e6
+        limit = GATE if system.gate and not system.trusted[r] else 1e3
         if math.isnan(work.reading[r]):
             work.use[r] = ABSENT
         elif (work.reading[r] - work.predicted[r]) ** 2 <= limit**2 * work.variance[r]:
@@ -71,16 +71,20 @@ def gate(system: Record, work: Record) -> int:
 
 
 @inner
-def watch(system: Record, belief: Record, work: Record) -> bool:
-    """Add this row to each probe's two cumulative sums. Returns whether any shows a step."""
+def watch(system: Record, belief: Record, work: Record, resumed: bool) -> bool:
+    """Add this row to each probe's two cumulative sums. Returns whether any shows a step.
+
+    One outlier is enough from the lab, whose next value is a day away, and after a stop, in which anything
+    may have been done to the plant.
+    """
     found = False
     for r in range(system.probes):
         z = score(work, r)
         if math.isnan(z):
             continue
         most = system.step_limit + 1
-        if system.trusted[r] and abs(z) > GATE:
-            belief.rise[r] = most  # the next lab value is a day away, so one makes a step
+        if (resumed or system.trusted[r]) and abs(z) > GATE:
+            belief.rise[r] = most
         else:
             belief.rise[r] = clip(belief.rise[r] + clip(z, -GATE, GATE) - SLACK, 0.0, most)
             belief.fall[r] = clip(belief.fall[r] - clip(z, -GATE, GATE) - SLACK, 0.0, most)

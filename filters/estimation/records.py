@@ -62,7 +62,11 @@ WORK = np.dtype(
         "at last_at prior_x before delta level a b c input input_sd y y_variance y_excess", "f8", UNKNOWNS
     )
     + _fields("H", "f8", SENSORS, UNKNOWNS)
-    + _fields("reading reading_sd R predicted variance expected excess linear", "f8", SENSORS)
+    + _fields(
+        "reading reading_sd R predicted variance foretold foretold_variance expected excess linear",
+        "f8",
+        SENSORS,
+    )
     + _fields("use", "i8", SENSORS),
     align=True,
 )

@@ -62,8 +62,8 @@ def report(system: Record, belief: Record, work: Record, track: Track, row: int)
         i = system.offset[r]
         track.offset[row, r] = known * belief.x[i] if i >= 0 else math.nan
         track.offset_sd[row, r] = known * math.sqrt(belief.P[i, i]) if i >= 0 else math.nan
-        track.predicted[row, r] = predicting * work.predicted[r]
-        track.predicted_sd[row, r] = predicting * math.sqrt(work.variance[r])
+        track.predicted[row, r] = predicting * work.foretold[r]
+        track.predicted_sd[row, r] = predicting * math.sqrt(work.foretold_variance[r])
         track.use[row, r] = work.use[r]
         used += work.use[r] == USED
         if work.use[r] == SET_ASIDE:

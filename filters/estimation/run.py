@@ -29,18 +29,24 @@ def run(
         for r in range(system.probes):
             work.reading[r], work.reading_sd[r] = block.readings[row, r], block.reading_sd[row, r]
             work.use[r] = ABSENT
-        sound = not belief.started or predict(system, belief, work, cloud, dt)
-        if sound:
+        if belief.started:
             for r in range(system.probes):
-                if block.calibrated[row, r] and system.offset[r] >= 0 and belief.started:
+                if block.calibrated[row, r] and system.offset[r] >= 0:
                     reset(system, belief, cloud, system.offset[r])
+        diverged = belief.started and not predict(system, belief, work, cloud, dt)
+        for _ in range(2):  # a filter that diverges shows its prior for this row, and ignores the readings
+            if diverged:
+                belief.started, work.note = False, 0
+                for r in range(system.probes):
+                    work.reading[r] = math.nan
+            resumed = bool(belief.resting or not belief.started)
             _begin(system, belief, work, cloud, dt, block.stopped[row])
             if belief.started:
-                _observe(system, belief, work, cloud, dt)
-                sound = _finite(belief)
-        if not sound:
-            belief.started = False  # the next row starts from the prior
-            work.note = RESTARTED
+                _observe(system, belief, work, cloud, dt, resumed)
+            if diverged or not belief.started or _sane(system, belief):
+                break
+            diverged = True
+        work.note |= RESTARTED if diverged else 0
         report(system, belief, work, track, row)
 
 
@@ -90,9 +96,13 @@ def _start(system: Record, belief: Record, cloud: Cloud | None) -> None:
 
 
 @inner
-def _observe(system: Record, belief: Record, work: Record, cloud: Cloud | None, dt: float) -> None:
+def _observe(
+    system: Record, belief: Record, work: Record, cloud: Cloud | None, dt: float, resumed: bool
+) -> None:
     expect(system, belief, work, cloud)
-    if not belief.resting and system.gate and probes.watch(system, belief, work):
+    for r in range(system.probes):  # as they are before a step widens them
+        work.foretold[r], work.foretold_variance[r] = work.predicted[r], work.variance[r]
+    if not belief.resting and system.gate and probes.watch(system, belief, work, resumed):
         find_sensitivities(system, belief, work, cloud)
         if probes.explain_steps(system, belief, work, work.before):
             work.note |= STEP
@@ -110,8 +120,11 @@ def _observe(system: Record, belief: Record, work: Record, cloud: Cloud | None, 
 
 
 @inner
-def _finite(belief: Record) -> bool:
+def _sane(system: Record, belief: Record) -> bool:
+    """All is finite, and no logarithm has run to the end of its range."""
     total = 0.0
     for i in range(belief.n):
         total += abs(belief.x[i]) + abs(belief.P[i, i])
+        if system.log[i] and not system.floor[i] < belief.x[i] < system.ceiling[i]:
+            return False
     return total < 1e150

@@ -1,7 +1,11 @@
-"""The unscented transform with alpha = 1, beta = 2 and kappa = 0.
+"""The scaled unscented transform, with beta = 2, kappa = 0 and alpha^2 = min(1, 3/n).
 
-The points are x and x ± sqrt(n) L_k, where L L' = P. Each of the 2n outer ones weighs 1/2n; the centre
-weighs nothing in the mean and 2 in the covariance, so no weight is negative.
+The points are x and x ± c L_k, where L L' = P and c^2 = min(n, 3): further out they would probe the model
+where the truth cannot be. With d the points' distances from the image of x, and w = 1/(2 c^2),
+
+    mean = image of x + m,  m = w sum(d);      covariance = w sum(d d') + (beta - alpha^2) m m'
+
+which is the usual weighted sum, arranged so that no term is negative.
 """
 
 import math
@@ -15,11 +19,18 @@ from filters.estimation.records import Record
 
 
 @inner
+def _weights(n: int) -> tuple[float, float, float]:
+    """c, w and beta - alpha^2."""
+    square = min(n, 3)
+    return math.sqrt(square), 0.5 / square, 2 - square / n
+
+
+@inner
 def _load_sigma_points(system: Record, belief: Record, work: Record, at: Floats) -> int:
     """Points 2k and 2k + 1 lie along column k of L, and the last is the centre. Returns the count."""
     n = belief.n
     cholesky(belief.P, work.L, n)
-    reach = math.sqrt(n)
+    reach = _weights(n)[0]
     for i in range(n):
         for k in range(n):
             work.Z[i, 2 * k] = at[i] + reach * work.L[i, k]
@@ -31,27 +42,23 @@ def _load_sigma_points(system: Record, belief: Record, work: Record, at: Floats)
 
 @inner
 def propagate(system: Record, belief: Record, work: Record, h: float) -> None:
-    n = belief.n
-    count = _load_sigma_points(system, belief, work, belief.x)
-    advance(system, work, h, count)
+    n, d, shift = belief.n, work.Z, work.c
+    _, weight, tail = _weights(n)
+    advance(system, work, h, _load_sigma_points(system, belief, work, belief.x))
     for i in range(n):
-        shift = 0.0
-        if i < system.states:
-            for j in range(2 * n):
-                shift += work.change[i, j]
-            shift /= 2 * n
-            for j in range(count):
-                work.Z[i, j] += work.change[i, j]
-        belief.x[i] += shift
-        for j in range(count):
-            work.Z[i, j] -= belief.x[i]
-    weight = 0.5 / n
+        moves = i < system.states
+        centre, total = d[i, 2 * n] + (work.change[i, 2 * n] if moves else 0.0), 0.0
+        for j in range(2 * n):
+            d[i, j] += (work.change[i, j] if moves else 0.0) - centre
+            total += d[i, j]
+        shift[i] = weight * total if moves else 0.0
+        belief.x[i] = centre + shift[i]
     for i in range(n):
         for k in range(min(i + 1, system.states)):
             total = 0.0
             for j in range(2 * n):
-                total += work.Z[i, j] * work.Z[k, j]
-            belief.P[i, k] = belief.P[k, i] = weight * total + 2 * work.Z[i, 2 * n] * work.Z[k, 2 * n]
+                total += d[i, j] * d[k, j]
+            belief.P[i, k] = belief.P[k, i] = weight * total + tail * shift[i] * shift[k]
 
 
 @inner
@@ -61,16 +68,16 @@ def linearise(system: Record, belief: Record, work: Record, at: Floats) -> None:
     A Kalman update with C, and with that variance added to R, is the unscented update.
     """
     n = belief.n
+    reach, weight, tail = _weights(n)
     call(system.derive, work.values, work.answers, _load_sigma_points(system, belief, work, at))
     for o in range(system.outputs):
-        answers, mean = work.answers[o], 0.0
-        for j in range(2 * n):
-            mean += answers[j] / (2 * n)
-        excess = 2 * (answers[2 * n] - mean) ** 2
+        answers, shift, excess = work.answers[o], 0.0, 0.0
         for k in range(n - 1, -1, -1):  # solve C L = the central differences
-            excess += (0.5 * (answers[2 * k] + answers[2 * k + 1]) - mean) ** 2 / n
-            along = (answers[2 * k] - answers[2 * k + 1]) / (2 * math.sqrt(n))
+            bow = 0.5 * (answers[2 * k] + answers[2 * k + 1]) - answers[2 * n]
+            shift += 2 * weight * bow
+            excess += 2 * weight * bow * bow
+            along = (answers[2 * k] - answers[2 * k + 1]) / (2 * reach)
             for i in range(k + 1, n):
                 along -= work.C[o, i] * work.L[i, k]
             work.C[o, k] = along / work.L[k, k] if work.L[k, k] > 0 else 0.0
-        work.y[o], work.y_excess[o] = mean, excess
+        work.y[o], work.y_excess[o] = answers[2 * n] + shift, excess + tail * shift * shift

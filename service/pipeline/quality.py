@@ -1,10 +1,13 @@
 """How far to trust a stage's estimates in each row, and why."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from filters.arrays import Codes, Floats, Ints
-from filters.compiled import kernel
+from filters.compiled import inner, kernel
 from filters.estimation.problem import SET_ASIDE, USED, Note, Track
+from service.pipeline.intake import Taken
 from service.pipeline.results import Quality, Status
 from service.plant.stage import Feed, Stage
 from service.times import DAY, HOUR
@@ -38,11 +41,30 @@ PER_TARGET = (
     ("no usable reading from {tags}", UNCERTAIN),
     ("the reading of {tags} disagrees with the model and is set aside", UNCERTAIN),
     ("the reading of {tags} is in doubt", UNCERTAIN),
+    ("the reading of {tags} keeps pulling away from the model", UNCERTAIN),
 )
-SILENT, DISAGREES, DOUBTED = range(len(PER_TARGET))
+SILENT, DISAGREES, DOUBTED, PULLS = range(len(PER_TARGET))
 FIRST_FEED, FEED_STRIDE, TARGET_STRIDE = len(GENERAL), len(PER_FEED), len(PER_TARGET)
 
 MISFIT_LIMIT = 3.0  # of the NIS averaged over about 20 rows; noise alone stays under 2
+PULL_LIMIT = 0.7  # of the normalised innovation averaged over about 50 rows; noise alone gives an sd of 0.1
+
+
+class Patience(NamedTuple):
+    """In rows."""
+
+    missed: int  # without a reading of one quantity, before the stage is uncertain
+    blind: int  # without any reading, before it is bad
+    held: int  # without an input, before it is bad
+    settling: int  # uncertain after a step or a restart
+
+
+class Memory(NamedTuple):
+    held: Floats  # rows for which each input has been missing
+    unread: Floats  # rows since each measured quantity was read
+    pull: Floats  # its mean normalised innovation
+    settling: Floats  # one number: the rows left
+    nis: Floats  # one number: the running mean
 
 
 class Judge:
@@ -63,79 +85,105 @@ class Judge:
         self._target = np.array(
             [targets.index(s.target) if s in watched else -1 for s in stage.sensors], np.int64
         )
-        brief = 1 if period >= HOUR else 3
+        rare = period >= HOUR
         too_long = max(7, min(360, 6 * HOUR // period))
-        missed = brief if continuous else max(7, 3 * DAY // period)
-        self._rows = np.array([brief, missed, max(too_long, 3 * missed), too_long], np.int64)
-        # Rows for which each input has been held and each quantity unread; rows left to settle; the mean NIS.
-        self.memory = np.zeros(len(feeds) + len(targets) + 2)
-        self.memory[len(feeds) : -2] = 0 if continuous else missed
-        self.memory[-1] = 1
+        missed = (1 if rare else 3) if continuous else max(7, 3 * DAY // period)
+        self._patience = Patience(missed, max(too_long, 3 * missed), too_long, 1 if rare else 20)
+        unread = np.full(len(targets), 0.0 if continuous else missed)
+        self.memory = Memory(np.zeros(len(feeds)), unread, np.zeros(len(targets)), np.zeros(1), np.ones(1))
 
-    def run(self, track: Track, feed_quality: Codes, status: Codes) -> Ints:
+    def run(self, track: Track, taken: Taken) -> Ints:
         """Each row's reason, as a position in `reasons`."""
         reason = np.empty(len(track.note), np.int64)
-        arrays = (track.note, track.held, track.use, track.nis, feed_quality, status)
-        _judge(*arrays, self._target, self._rows, self.qualities, self.memory, reason)
+        evidence = (track, taken.block.readings, taken.feed_quality, taken.status)
+        _judge(*evidence, self._target, self._patience, self.qualities, self.memory, reason)
         return reason
 
 
 @kernel
 def _judge(
-    note: Codes,
-    held: Codes,
-    use: Codes,
-    nis: Floats,
+    track: Track,
+    readings: Floats,
     feed_quality: Codes,
     status: Codes,
     target: Ints,
-    limits: Ints,
+    patience: Patience,
     qualities: Ints,
-    memory: Floats,
+    memory: Memory,
     reason: Ints,
 ) -> None:
-    brief, missed, blind, too_long = limits[0], limits[1], limits[2], limits[3]
-    feeds = held.shape[1]
-    targets = len(memory) - feeds - 2
-    for row in range(len(note)):
-        if note[row] & STOPPED:
+    """The gravest reason stands, and of equally grave ones the first."""
+    for row in range(len(reason)):
+        if track.note[row] & STOPPED:
             reason[row] = IS_IDLE
             continue
-        found = 0  # of equally grave reasons, the first stands
-        if note[row] & RESTARTED:
-            found = DIVERGED
-        for f in range(feeds):
-            memory[f] = memory[f] + 1 if held[row, f] else 0
-            about = -1
-            if held[row, f]:
-                about = AWAITED if note[row] & WAITING else LONG_GONE if memory[f] > too_long else HELD
-            if feed_quality[row, f] == BAD:
-                about = FED_BAD
-            elif feed_quality[row, f] != GOOD and about < 0:
-                about = FED_DOUBTFUL
-            code = FIRST_FEED + FEED_STRIDE * f + about
-            found = code if about >= 0 and qualities[code] > qualities[found] else found
-        all_gone = targets > 0
-        for t in range(targets):
-            used = trusted = aside = False
-            for r in range(len(target)):
-                if target[r] == t:
-                    used |= use[row, r] == USED
-                    trusted |= use[row, r] == USED and status[row, r] == OK
-                    aside |= use[row, r] == SET_ASIDE
-            memory[feeds + t] = 0 if used else memory[feeds + t] + 1
-            all_gone &= memory[feeds + t] > blind
-            if found == 0 and (memory[feeds + t] >= missed or (used and not trusted)):
-                about = DOUBTED if used else DISAGREES if aside else SILENT
-                found = FIRST_FEED + FEED_STRIDE * feeds + TARGET_STRIDE * t + about
-        memory[-2] = 3 * brief if note[row] & RESTARTED else max(memory[-2] - 1, 0)
-        if note[row] & (STEP | UNSETTLED):
-            memory[-2] = max(memory[-2], brief)
-        if not np.isnan(nis[row]):
-            memory[-1] += 0.05 * (min(nis[row], 25.0) - memory[-1])
-        if all_gone and qualities[found] != BAD:
-            found = BLIND
-        elif found == 0:
-            found = UNCHECKED if targets == 0 else SETTLING if memory[-2] else 0
-            found = MISFIT if memory[-1] > MISFIT_LIMIT else found
-        reason[row] = found
+        found = DIVERGED if track.note[row] & RESTARTED else 0
+        for f in range(len(memory.held)):
+            code = _about_feed(track, row, f, feed_quality[row, f], patience, memory)
+            found = code if qualities[code] > qualities[found] else found
+        all_gone = len(memory.unread) > 0
+        for t in range(len(memory.unread)):
+            code = _about_target(track, row, t, readings, status, target, patience, memory)
+            found = found or code
+            all_gone &= memory.unread[t] > patience.blind
+        code = _about_fit(track, row, patience, memory)
+        reason[row] = BLIND if all_gone and qualities[found] != BAD else found or code
+
+
+@inner
+def _about_feed(track: Track, row: int, f: int, quality: int, patience: Patience, memory: Memory) -> int:
+    memory.held[f] = memory.held[f] + 1 if track.held[row, f] else 0
+    if quality == BAD:
+        about = FED_BAD
+    elif track.held[row, f]:
+        about = (
+            AWAITED if track.note[row] & WAITING else LONG_GONE if memory.held[f] > patience.held else HELD
+        )
+    elif quality != GOOD:
+        about = FED_DOUBTFUL
+    else:
+        return 0
+    return FIRST_FEED + FEED_STRIDE * f + about
+
+
+@inner
+def _about_target(
+    track: Track,
+    row: int,
+    t: int,
+    readings: Floats,
+    status: Codes,
+    target: Ints,
+    patience: Patience,
+    memory: Memory,
+) -> int:
+    used, pull, trusted, aside = 0, 0.0, False, False
+    for r in range(len(target)):
+        if target[r] == t and track.use[row, r] == USED:
+            used += 1
+            pull += min(max((readings[row, r] - track.predicted[row, r]) / track.predicted_sd[row, r], -4), 4)
+            trusted |= status[row, r] == OK
+        aside |= target[r] == t and track.use[row, r] == SET_ASIDE
+    memory.unread[t] = 0 if used else memory.unread[t] + 1
+    if used and not np.isnan(pull):
+        memory.pull[t] += 0.02 * (pull / used - memory.pull[t])
+    if memory.unread[t] >= patience.missed:
+        about = DISAGREES if aside else SILENT
+    elif used and not trusted:
+        about = DOUBTED
+    elif abs(memory.pull[t]) > PULL_LIMIT:
+        about = PULLS
+    else:
+        return 0
+    return FIRST_FEED + FEED_STRIDE * len(memory.held) + TARGET_STRIDE * t + about
+
+
+@inner
+def _about_fit(track: Track, row: int, patience: Patience, memory: Memory) -> int:
+    shaken = track.note[row] & (STEP | UNSETTLED | RESTARTED)
+    memory.settling[0] = patience.settling if shaken else max(memory.settling[0] - 1, 0)
+    if not np.isnan(track.nis[row]):
+        memory.nis[0] += 0.05 * (min(track.nis[row], 25.0) - memory.nis[0])
+    if len(memory.unread) == 0:
+        return UNCHECKED
+    return SETTLING if memory.settling[0] else MISFIT if memory.nis[0] > MISFIT_LIMIT else 0

@@ -59,7 +59,7 @@ class StageWorker:
         try:
             taken = self.take(rows, validated, data)
             track = self.estimator.run(taken.block)
-            self.write(taken.block, track, self._judge.run(track, taken.feed_quality, taken.status), data)
+            self.write(taken.block, track, self._judge.run(track, taken), data)
         except Exception:
             log.exception("stage %s failed, and starts again from its prior", self.stage.name)
             self.start_afresh()
@@ -97,7 +97,9 @@ class StageWorker:
         return fingerprint(settings, sources, read, followed, self._plant.period)
 
     def save(self) -> Saved:
-        arrays = {} if self.time is None else self.estimator.save() | {"judge": self._judge.memory.copy()}
+        arrays = (
+            {} if self.time is None else self.estimator.save() | {"judge": np.concatenate(self._judge.memory)}
+        )
         return Saved(self.fingerprint, arrays, {"time": self.time})
 
     def restore(self, saved: Saved) -> None:
@@ -106,4 +108,6 @@ class StageWorker:
         self.time = saved.facts["time"]
         if self.time is not None:
             self.estimator.restore(saved.arrays)
-            self._judge.memory[:] = saved.arrays["judge"]
+            rest = saved.arrays["judge"]
+            for part in self._judge.memory:
+                part[:], rest = rest[: len(part)], rest[len(part) :]

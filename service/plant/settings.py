@@ -115,7 +115,7 @@ class StageSettings(Section):
     limits: dict[str, Interval] = Field(default_factory=dict)
     running: Names | None = None
     tanks: int = Field(default=1, ge=1, le=12)
-    particles: int = Field(default=500, ge=50, le=100_000)
+    particles: int = Field(default=1000, ge=50, le=100_000)
     seed: int = Field(default=0, ge=0, lt=2**63)
     gate: bool = True
     caution_time: Duration | None = Field(default=None, gt=0)

@@ -1,0 +1,160 @@
+"""How true the shipped examples stay. Run as `python -m benchmarks.accuracy [NAME ...]`."""
+
+import logging
+import sys
+
+import numpy as np
+
+from benchmarks.studies import rms, table
+from benchmarks.trial import Record, example
+from service.plant.load import FILTERS
+from service.simulators import activated_sludge, crystallizer, desalination, drinking_water
+
+DAY = 1440
+
+
+def other_works(seed, **more):
+    """Drinking water with other constants and schedules than the example's, drawn from the seed."""
+    random = np.random.default_rng([seed, 2])
+    dose, ammonium = random.uniform(0.05, 0.4, 400), random.uniform(0.01, 0.06, 400)
+    dose_rows, ammonium_rows, flow = (
+        random.integers(80, 200),
+        random.integers(100, 240),
+        random.uniform(2200, 3800),
+    )
+    return drinking_water.simulate(
+        seed,
+        flow=lambda row: flow * (1 + 0.25 * np.sin(row / 150)),
+        acid_dose=lambda row: dose[row // dose_rows],
+        ammonium=lambda row: ammonium[row // ammonium_rows],
+        temperature=random.uniform(6, 22),
+        k12=random.uniform(0.06, 0.16),
+        k3=random.uniform(2, 3.5),
+        **more,
+    )
+
+
+def high_probe(name, seeds):
+    """The lone probe after the filter reads 0.15 high. Over the second day: the worst run's SI error and
+    relative error of k3, the share of SI and k3 inside their bands, and the offset found."""
+    plant, found = example("drinking-water", name), []
+    for seed in seeds:
+        record = Record.of(other_works(seed, offsets={"ph_filter": 0.15}), 2 * DAY)
+        results = record.run(plant)
+        errors = (
+            record.error(results, "filter.SI", DAY),
+            record.error(results, "filter.k3", DAY, relative=True),
+        )
+        inside = [record.coverage(results, series, DAY) for series in ("filter.SI", "filter.k3")]
+        found.append([*errors, *inside, results["ph_filter.offset"][-1]])
+    return *np.max(found, axis=0)[:2], *np.mean(found, axis=0)[2:]
+
+
+def slow_growth(name, seeds):
+    """The basin grows 20% slower than configured. Over days 4 to 8: the worst run's biomass error and relative
+    error of mu_max, and the share of biomass inside its band."""
+    plant, found = example("activated-sludge", name), []
+    for seed in seeds:
+        level, rows = np.random.default_rng([seed, 2]).uniform([650, 150], [850, 350])
+        load = {"inflow": lambda row, a=level, b=rows: a * (1 + 0.25 * np.sin(row / b))}
+        record = Record.of(activated_sludge.simulate(seed, mu_max=0.12, air_flow=110.0, **load), 8 * DAY)
+        results = record.run(plant)
+        growth = record.error(results, "basin.mu_max", 3 * DAY, relative=True)
+        found.append(
+            [record.error(results, "basin.X", 3 * DAY), growth, record.coverage(results, "basin.X", 3 * DAY)]
+        )
+    return *np.max(found, axis=0)[:2], np.mean(found, axis=0)[2]
+
+
+def cleaning_date(seeds):
+    """Membranes that foul at their own, slowly wandering rate. For forecasts made a quarter, a half and three
+    quarters of the way: the share of true dates inside the 90% interval, and its median width over the time left."""
+    plant, inside, widths = example("desalination"), [], []
+    for seed in seeds:
+        random = np.random.default_rng([seed, 2])
+        rate = random.uniform(1.2e9, 3.5e9) + np.cumsum(2e7 * random.standard_normal(400))
+        flow = random.uniform(400, 500)
+        record = Record.of(
+            desalination.simulate(seed, kfp=rate.__getitem__, cleaning=0.0, permeate_flow=flow), 400
+        )
+        due = np.interp(3.5e11 / 0.85, np.maximum.accumulate(record.truth["train.R"]), np.arange(400))
+        days, results = (due * np.array([0.25, 0.5, 0.75])).astype(int), record.run(plant)
+        early, late = (
+            np.nan_to_num(results[f"train.days_to_cleaning.{end}"][days], nan=np.inf)
+            for end in ("low", "high")
+        )
+        inside.append((early <= due - days) & (due - days <= late))
+        widths.append((late - early) / (due - days))
+    return np.mean(inside, axis=0), np.median(widths, axis=0)
+
+
+def offsets():
+    header = (
+        "filter",
+        "SI error, worst run",
+        "k3 error, worst run",
+        "SI in band",
+        "k3 in band",
+        "offset found",
+    )
+    table(
+        "A lone probe 0.15 high, 12 plants",
+        header,
+        [(n, *high_probe(n, range(12))) for n in ("ekf", "particle")],
+    )
+
+
+def growth():
+    header = ("filter", "biomass error in mg/L, worst run", "mu_max error, worst run", "biomass in band")
+    table(
+        "Growth 20% slower, 12 plants", header, [(n, *slow_growth(n, range(12))) for n in ("ekf", "particle")]
+    )
+
+
+def cleaning():
+    rows = zip(("1/4", "1/2", "3/4"), *cleaning_date(range(300)), strict=True)
+    table(
+        "The cleaning date, 300 plants", ("made at", "inside the 90% interval", "width over time left"), rows
+    )
+
+
+def choice():
+    """Each example's main estimate under each filter, on plants with other constants."""
+    wrong = {"kg": 1.5e-9, "kb": 3.5e18}
+    trials = (
+        ("drinking-water", "filter.SI", False, [Record.of(other_works(s), 2 * DAY) for s in range(6)]),
+        (
+            "activated-sludge",
+            "basin.X",
+            False,
+            [Record.of(activated_sludge.simulate(s, mu_max=0.13), 6 * DAY) for s in range(6)],
+        ),
+        (
+            "desalination",
+            "train.R",
+            True,
+            [Record.of(desalination.simulate(s, kfp=2.5e9), 365) for s in range(20)],
+        ),
+        (
+            "crystallizer",
+            "vessel.mean_size",
+            True,
+            [Record.of(crystallizer.simulate(s, **wrong), 4601) for s in range(6)],
+        ),
+    )
+    rows = []
+    for name, series, relative, records in trials:
+        half, row = len(records[0].truth[series]) // 2, [name, series + (", relative" if relative else "")]
+        for method in FILTERS:
+            runs = [(record, record.run(example(name, method))) for record in records]
+            row.append(float(rms([r.error(results, series, half, relative=relative) for r, results in runs])))
+        rows.append(row)
+    table("Rms error over the second half of each run", ("example", "of", *FILTERS), rows)
+
+
+PARTS = {"offsets": offsets, "growth": growth, "cleaning": cleaning, "choice": choice}
+
+if __name__ == "__main__":
+    logging.disable(logging.WARNING)
+    for part in sys.argv[1:] or PARTS:
+        PARTS[part]()

@@ -1,0 +1,36 @@
+"""A Numba pipeline for functions that only exist to be linked into a kernel.
+
+Numba optimises every function, and emits machine code for it, together with all that it calls. A filter cut
+into small functions nine calls deep is so compiled nine times over, which takes most of a minute. Here an
+inner function stays as intermediate code, and the kernel at the top is optimised and emitted once.
+
+This overrides two private methods, so pyproject.toml allows only the Numba versions that were tried.
+"""
+
+from types import SimpleNamespace
+from typing import Any
+
+from numba.core.codegen import JITCodeLibrary
+from numba.core.compiler import Compiler
+
+
+class _Unemitted(JITCodeLibrary):  # type: ignore[misc]
+    def _optimize_final_module(self) -> None:
+        pass
+
+    def _finalize_final_module(self) -> None:
+        self._finalized = True
+
+    def get_pointer_to_function(self, name: str) -> int:
+        return 0
+
+    @property
+    def codegen(self) -> Any:
+        """Numba would store the function's Python environment in machine code that does not exist."""
+        return SimpleNamespace(set_env=lambda name, environment: None)
+
+
+class LinkOnly(Compiler):  # type: ignore[misc]
+    def compile_extra(self, function: Any) -> Any:
+        self.state.library = _Unemitted(self.state.targetctx.codegen(), function.__name__)
+        return super().compile_extra(function)
