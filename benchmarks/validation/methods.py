@@ -1,4 +1,4 @@
-"""The methods under comparison. Each is trained on rows and then runs on rows, with no setting but the period."""
+"""The methods under comparison. Each trains on rows and runs on rows, with no setting but the period."""
 
 import json
 import tempfile

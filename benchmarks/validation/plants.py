@@ -11,7 +11,7 @@ PROCESS_FAULT_ROW = 160
 
 
 def eastman(names):
-    """Trained on d00 and half of d00_te; tested on the other half, and on the fault runs before their faults."""
+    """Trained on d00 and half of d00_te; tested on the other half, and on the fault runs before onset."""
     healthy, runs = records.eastman("d00_te"), {name: records.eastman(name) for name in ("d01_te", "d04_te")}
     history = np.vstack([records.eastman("d00"), np.full((20, 33), np.nan), healthy[:480]])
     tests = [healthy[480:], *(run[:PROCESS_FAULT_ROW] for run in runs.values())]
@@ -60,7 +60,7 @@ def others(names):
 
 
 def influent(names):
-    """Trained on the whole month, faults and all. A stretch is half an hour or more off balance by over 100."""
+    """Trained on the whole month, faults and all. A stretch is 30 min or more off balance by over 100."""
     x = records.influent(records.FLOWS)
     is_off = np.abs(x[:, 3] - x[:, :3].sum(axis=1)) > 100
     wanted = [(start, stop) for start, stop in stretches(is_off, 2) if is_off[start:stop].sum() >= 6]

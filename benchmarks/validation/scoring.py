@@ -34,7 +34,7 @@ def _inject(method, test, healthy, sizes, rows, tally):
 
 
 def score(name, tags, seconds, folds, size=3.0, actuators=()):
-    """Biases are `size` training sds, and must be caught within two hours where all was quiet without them."""
+    """Biases are `size` training sds, to be caught within two hours where all was quiet without them."""
     tally = Counter()
     for history, tests in folds:
         method = trained(name, tags, seconds, history, actuators)

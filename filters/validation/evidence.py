@@ -20,6 +20,7 @@ from filters.validation.relations import residual, spread
 WILDEST = 1e4  # training sds; beyond this the size of a reading adds nothing, and would overflow
 USUAL_WINDOWS = 32  # the time constant of a sensor's usual level: a day at common periods
 USUAL_STRAIN = 1.5  # the mean square of the readings up to which the relations are trusted in full
+UNWITNESSED = 10.0  # training sds: the spread of a twin that has been left alone is far beyond this
 NEARLY = 0.7  # the index from which a sensor counts as sharing in what another does
 RETURNED = 0.3  # the share of a step under which a sensor is back at its usual level
 
@@ -78,7 +79,7 @@ def score_relations(
             if not is_smoothed:
                 track.fault, track.sd = f, strain * sensors[i].optimism * spread(matrix, i)
             elif track.present:
-                track.kept = f
+                track.kept = f if spread(matrix, i) < UNWITNESSED else track.kept
             else:  # move with the others while away, so that coming back disturbs nothing
                 track.kept *= 1 - SMOOTHING
                 track.smoothed += track.kept - f

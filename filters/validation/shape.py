@@ -31,7 +31,8 @@ def _is_ramp(track: Records, sd: float) -> bool:
 def follow_shape(track: Records, sd: float) -> None:
     """Take in `track.fault`, whose healthy sd is `sd`."""
     f = track.fault
-    if track.n >= SIZE_ROWS and track.shape != Kind.NOISY.value and abs(f) < abs(track.size) / 2 - sd:
+    looks_healthy = abs(f) < min(abs(track.size) / 2, 3 * sd) and abs(track.size) > 3 * sd
+    if looks_healthy and track.n >= SIZE_ROWS and track.shape != Kind.NOISY.value:
         return  # the fault is passing, which must not rewrite what it was
     if track.n > 0:
         track.sum_df += abs(f - track.last_f)

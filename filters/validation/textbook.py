@@ -67,11 +67,13 @@ def _only_quiet(index: Floats, start: int, stop: int) -> int:
 def _identify(indices: Floats, count: int) -> tuple[int, int]:
     """The set to blame and the kind of fault. The variance index speaks only where the mean's does not."""
     single = _only_quiet(indices[FSR], 0, count)
+    noisy = _only_quiet(indices[CVI], 0, count)
+    pair = _only_quiet(indices[FSR], count, indices.shape[1])
     if single >= 0:
         return single, Kind.BIAS.value
-    if (noisy := _only_quiet(indices[CVI], 0, count)) >= 0:
+    if noisy >= 0:
         return noisy, Kind.NOISY.value
-    if single == -1 and (pair := _only_quiet(indices[FSR], count, indices.shape[1])) >= 0:
+    if single == -1 and pair >= 0:
         return pair, Kind.BIAS.value
     return -1, Kind.PROCESS.value if single == -1 else Kind.AMBIGUOUS.value
 

@@ -22,7 +22,7 @@ def _is_young(track: Records) -> bool:
 
 @inner
 def reconsider(tracks: Records, course: Records) -> None:
-    """The others have not come to rest since a sensor was named, so it was only the first to show a change."""
+    """The others are not at rest since a sensor was named, so it was only the first to show a change."""
     for track in tracks:
         if _is_young(track):
             track.named = track.confirmed = track.step = 0.0

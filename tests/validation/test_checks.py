@@ -21,9 +21,9 @@ def test_the_kernels_and_the_store_number_statuses_alike():
 
 
 def test_out_of_range_is_faulty_and_flickering_makes_one_episode(tmp_path):
-    plant, x = plant_of(tmp_path, {"a": "range = [4, 11]"}, ["a"]), noise(200)
+    plant, x = plant_of(tmp_path, {"a": "range = [4, 11]", "b": ""}, ["a", "b"]), noise(200)
     x[[50, 52, 60]] = 12, 14, 13
-    result = validate(plant, x)
+    result = validate(plant, np.column_stack([x, noise(200)]))
     assert np.flatnonzero(result.status[:, 0] != Status.OK).tolist() == [50, 52, 60]
     assert np.flatnonzero(alarm(result)).tolist() == [50, 52, 60]
     assert result.status[52, 0] == Status.FAULTY and np.isnan(result.value[52, 0])
@@ -104,9 +104,9 @@ def test_a_stages_conditions_idle_the_tags_that_only_it_reads(tmp_path):
 
 
 def test_an_untrained_group_warns_once(tmp_path, caplog):
-    plant = plant_of(tmp_path, ["a"], ["a"])
+    plant = plant_of(tmp_path, ["a", "b"], ["a", "b"])
     with caplog.at_level(logging.WARNING):
         validator = Validator(plant)
-        validator.run(rows_of(plant, noise(5)))
+        validator.run(rows_of(plant, noise((5, 2))))
     assert len(caplog.records) == 1 and "softgauge train" in caplog.text
     assert "not trained" in validator.notes()["g"]

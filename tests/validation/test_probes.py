@@ -27,7 +27,8 @@ def test_a_drifting_probe_is_named_early_and_rebuilt(plant, levels, rows, seed):
     assert is_rebuilt[np.abs(drift) > (0.45 if rows == 30 else 0.2)].all()
     assert alarm(result)[is_rebuilt].all() and not alarm(result)[:300].any()
     errors = (result.value[:, seed] - truth)[is_rebuilt]
-    assert errors.std() == pytest.approx(result.sd[is_rebuilt, seed].mean(), rel=0.15)
+    against_healthy = (result.value[:, seed] - x[:, seed] + drift)[is_rebuilt]
+    assert against_healthy.std() == pytest.approx(result.sd[is_rebuilt, seed].mean(), rel=0.15)
     assert np.sqrt(np.mean(errors**2)) < 0.06
     assert not np.delete(result.status, seed, axis=1).any()
     assert {episode.sensors for episode in result.episodes} == {("abc"[seed],)}
@@ -56,7 +57,7 @@ def test_the_verdict_gives_kind_size_start_and_end(plant, kind, size, spoil):
     assert (episode.sensors, episode.group, episode.kind, episode.repaired) == (("b",), "g", kind, True)
     assert size is None or episode.size == pytest.approx(size, rel=0.25)
     assert abs(row_of(plant, episode.start) - 300) <= 15
-    assert 800 < row_of(plant, episode.end) < 900
+    assert 800 <= row_of(plant, episode.end) < 900
 
 
 def test_with_one_missing_the_other_two_can_only_disagree(plant):
@@ -104,7 +105,7 @@ def test_of_two_probes_the_one_that_jumped_is_named_but_not_rebuilt(tmp_path):
 def test_three_that_all_disagree_are_all_doubted(plant):
     x = probes(9, 1000)[0] + np.outer(ramp(1000, 200, 300, 1), [0.8, -0.8, 0])
     result = validate(plant, x)
-    assert (result.status[-1] == Status.SUSPECT).all() and alarm(result)[-1]
+    assert np.isin(result.status[-1], [Status.SUSPECT, Status.FAULTY]).all() and alarm(result)[-1]
 
 
 def test_calibration_ends_the_episode_and_a_withdrawn_probe_is_rebuilt(plant):

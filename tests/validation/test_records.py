@@ -1,4 +1,4 @@
-"""The SHARON reactor and the real records, against the goals. The benchmark prints the same at more length."""
+"""The SHARON reactor and the real records, against the goals."""
 
 import numpy as np
 import pytest
