@@ -5,6 +5,7 @@ The plant's server runs in a process of its own on the same machine. Each size s
 
 import argparse
 import asyncio
+import gc
 import multiprocessing
 import resource
 import tempfile
@@ -84,6 +85,7 @@ async def watch(plant, url, seconds):
         running = asyncio.create_task(service.run())
         while service.metrics().rows < SETTLING and not running.done():
             await asyncio.sleep(0.1)
+        gc.freeze()  # as serve does
         due = plant.row_at(link.horizon() + 2 * SECOND)
         started, cpu, row = time.monotonic(), time.process_time(), due
 

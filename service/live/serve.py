@@ -1,6 +1,7 @@
 """The whole process: service, API and historian, until a signal says stop."""
 
 import asyncio
+import gc
 import logging
 import os
 import signal
@@ -8,6 +9,7 @@ import sys
 import threading
 from collections.abc import Coroutine, Iterator
 from contextlib import contextmanager
+from functools import cache
 from typing import TYPE_CHECKING, Any
 
 from service.api.server import run_api
@@ -65,6 +67,12 @@ def _leave() -> None:
     os._exit(0)
 
 
+@cache
+def _freeze_heap() -> None:
+    """What is there at the first row stays for good. A full collection of it would pause a row for 0.2 s."""
+    gc.freeze()
+
+
 def _open(plant: Plant, database: str | None) -> Service:
     store = Store.open(plant, database)
     try:
@@ -73,6 +81,7 @@ def _open(plant: Plant, database: str | None) -> Service:
         store.close()
         raise
     log.info("results of %s go to %s", plant.name, store.database.address)
+    service.listen(lambda _: _freeze_heap())
     return service
 
 
