@@ -77,7 +77,7 @@ def study(names, seeds):
     return figures
 
 
-def table(names, seeds=200):
+def table(names, seeds=100):
     for name, found in study(names, range(seeds)).items():
         for case, figures in found.items():
             row = {"case": case, "method": name}

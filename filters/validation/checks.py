@@ -32,6 +32,7 @@ WATCH = record(
 
 LEARNED_AFTER = 50  # changes seen before a sensor's own past is held against it
 FLAT_MARGIN = 3.0
+LIVELY = 4  # times the patience: under this flat limit, a sensor moves too often for a plant to hold it
 JUMP_MARGIN = 3.0
 FORGETTING = 0.9999  # of the longest run and the largest change, at each change
 MOST_REFUSED = 3  # rows after which a level reached too fast is taken for real
@@ -98,7 +99,9 @@ def _check_flat(x: float, limits: Records, watch: Records, finding: Records) -> 
             _doubt(finding, Kind.RESTING.value)
         elif watch.run > limit:
             _open(watch, Kind.STUCK.value, watch.run_since, np.nan, 1.0)
-            finding.trust, finding.alarm = Trust.SUSPECT.value, 1.0
+            finding.trust = Trust.SUSPECT.value
+            # Where long runs are usual, a longer one may be the process, and turns to advice.
+            finding.alarm = limit <= LIVELY * limits.patience or watch.run <= limit + limits.patience
 
 
 @inner

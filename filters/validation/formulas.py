@@ -70,7 +70,7 @@ def _formula_for(x: Floats, target: int, terms: list[int], logarithmic: bool) ->
     misses = _misses(z[:, terms], z[:, target], fitted)
 
     # Coarsely rounded instruments often agree exactly by chance, so they must do so in nearly every row.
-    rounding = np.abs([*fitted[:-1], 1]) @ [_resolution(z[:, each]) for each in [*terms, target]]
+    rounding = float(np.abs([*fitted[:-1], 1]) @ [_resolution(z[:, each]) for each in [*terms, target]])
     share = float((misses <= EXACT).mean())
     if rounding > 10 * EXACT:
         within = _misses(z[:, terms], z[:, target], _solve(z[:, terms], z[:, target]))

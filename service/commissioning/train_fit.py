@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from filters.arrays import Bools, Floats, Ints
+from filters.validation.checks import LIVELY
 from filters.validation.fitting import Fit, fit_monitor, pace_for
 from filters.validation.formulas import find_formulas
 from filters.validation.screening import bridge, flat_limit, longest_run, rests_at_zero, well_covered
@@ -15,7 +16,6 @@ from service.plant.plant import Plant
 from service.times import SECOND
 
 LEAST_ROWS = 40  # and three for each sensor
-LIVELY = 4  # a sensor whose flat limit is within this many times the least is dropped when it goes flat
 
 
 @dataclass(frozen=True)
@@ -76,7 +76,9 @@ def fit_group(plant: Plant, name: str, time: Ints, readings: Floats) -> GroupFit
     fitted = _fit_sets(plant, measured, x, follows) if measured else []
     moments = None
     if len(measured) > 1:
-        moments = Moments(tuple(measured), x.mean(axis=0), x.std(axis=0, ddof=1), np.corrcoef(x.T))
+        moments = Moments(
+            tuple(measured), x.mean(axis=0), x.std(axis=0, ddof=1), np.atleast_2d(np.corrcoef(x.T))
+        )
 
     flat = {tag: flat_limit(column) for tag, column in zip(tags, readings.T, strict=True) if tag in related}
     used = time[~np.isnan(readings).all(axis=1)]

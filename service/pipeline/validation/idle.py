@@ -11,7 +11,7 @@ Conditions = tuple[str, ...]
 
 
 class IdleTags:
-    """A tag is idle while all its groups are, or all the stages that read it. Others follow the plant."""
+    """A tag is idle while its group is, or all the stages that read it. Others follow the plant."""
 
     def __init__(self, plant: Plant) -> None:
         own = plant.settings.plant.running

@@ -21,7 +21,7 @@ class Ledger:
     def __init__(self, plant: Plant, wording: Wording) -> None:
         self._wording = wording
         self._subjects = [f"tag:{tag}" for tag in plant.tags] + [slot.key for slot in wording.slots]
-        self._group_of = {tag: name for name, group in reversed(plant.groups.items()) for tag in group.tags}
+        self._group_of = {tag: name for name, group in plant.groups.items() for tag in group.tags}
         self._told: Records = np.zeros(len(self._subjects), TOLD)
         self._open: dict[int, Episode] = {}
         self._alarmed: set[int] = set()

@@ -62,7 +62,7 @@ class Validator:
         for start in range(0, len(rows), size):
             part = slice(start, start + size)
             findings = self._examine(rows[part], extra[part])
-            outputs = (array[part] for array in (value, sd, status, fault, index, extra))
+            outputs = value[part], sd[part], status[part], fault[part], index[part], extra[part]
             summarise(findings, self._members, *outputs)
             episodes |= self._ledger.enter(rows.time[part], findings)
             self._latest, self._latest_flags = findings[-1], rows.flags[part][-1].copy()
@@ -134,7 +134,7 @@ def _lay_out(
         for name in plant.groups
         for field, label in GROUP_COLUMNS.items()
     ]
-    columns += dict.fromkeys(column for group in groups.values() for column in group.columns)
+    columns += [column for group in groups.values() for column in group.columns]
     at = {column.name: place for place, column in enumerate(columns)}
     places = {
         name: (at[f"{name}.index"], [at[c.name] for c in group.columns]) for name, group in groups.items()
