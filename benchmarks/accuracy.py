@@ -5,7 +5,7 @@ import sys
 
 import numpy as np
 
-from benchmarks.studies import rms, table
+from benchmarks.studies import WATER, rms, table
 from benchmarks.trial import Record, example
 from service.plant.load import FILTERS
 from service.simulators import activated_sludge, crystallizer, desalination, drinking_water
@@ -32,6 +32,18 @@ def other_works(seed, **more):
         k3=random.uniform(2, 3.5),
         **more,
     )
+
+
+def first_day(name, seeds):
+    """The drinking-water example on its own scenario, over the second half of the first day: the rms errors of
+    k12, of k3 and of the worst state, and the share of good rows."""
+    records = [Record.of(drinking_water.simulate(seed), DAY) for seed in seeds]
+    runs = [(r, r.run(example("drinking-water", name))) for r in records]
+    k12, k3, *states = (
+        rms([record.error(results, series, DAY // 2) for record, results in runs])
+        for series in ("acid.k12", "filter.k3", *WATER)
+    )
+    return k12, k3, max(states), np.mean([results["filter.quality"] == 0 for _, results in runs])
 
 
 def high_probe(name, seeds):
@@ -86,6 +98,11 @@ def cleaning_date(seeds):
         inside.append((early <= due - days) & (due - days <= late))
         widths.append((late - early) / (due - days))
     return np.mean(inside, axis=0), np.median(widths, axis=0)
+
+
+def shipped():
+    rows = [(name, *first_day(name, range(30))) for name in ("ekf", "ukf", "particle")]
+    table("Drinking water as shipped, 30 runs", ("filter", "k12", "k3", "worst state", "good rows"), rows)
 
 
 def offsets():
@@ -152,7 +169,7 @@ def choice():
     table("Rms error over the second half of each run", ("example", "of", *FILTERS), rows)
 
 
-PARTS = {"offsets": offsets, "growth": growth, "cleaning": cleaning, "choice": choice}
+PARTS = {"shipped": shipped, "offsets": offsets, "growth": growth, "cleaning": cleaning, "choice": choice}
 
 if __name__ == "__main__":
     logging.disable(logging.WARNING)

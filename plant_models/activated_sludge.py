@@ -52,7 +52,7 @@ activated_sludge = Model(
     ],
     parameters=[
         Parameter("volume", "m3", "basin volume", value=10_000, bounds=(1e-6, 1e7)),
-        Parameter("mu_max", "1/h", "largest growth rate", value=0.15, sd=0.03, walk=3e-4, bounds=POSITIVE),
+        Parameter("mu_max", "1/h", "largest growth rate", value=0.15, sd=0.03, walk=2e-4, bounds=POSITIVE),
         Parameter("Ks", "mg/L", "substrate at half the growth rate", value=100, bounds=CONCENTRATION),
         Parameter("Kc", "mg/L", "oxygen at half the growth rate", value=2, bounds=CONCENTRATION),
         Parameter("Y", "", "biomass yield", value=0.65, sd=0.1, bounds=(0.01, 2)),

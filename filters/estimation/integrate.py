@@ -79,7 +79,9 @@ def next_panel(system: Record, belief: Record, work: Record, remaining: float) -
     h = remaining if turns <= PANEL else remaining / math.ceil(min(turns / PANEL, 1e15))
     while h >= shortest:
         bend = _bend(system, work, h)
-        if bend <= (PANEL if h < 2 * system.period else SLOW):  # a filter holds its linearisation for a panel
+        if bend <= (
+            PANEL if h < 2 * system.period else SLOW / 2
+        ):  # a filter holds its linearisation for a panel
             return h, max(turns, bend) <= SLOW
         h /= 2
     return 0.0, False

@@ -13,7 +13,7 @@ from filters.estimation.points import call, load
 from filters.estimation.probes import noise_variance
 from filters.estimation.problem import USED, Note
 from filters.estimation.records import Cloud, Record
-from filters.estimation.resampling import effective_share, moments, resample
+from filters.estimation.resampling import effective_share, moments, resample, weighted_product
 
 UNSETTLED = int(Note.UNSETTLED)
 RESAMPLE_BELOW = 0.5  # share of the particles that are effective
@@ -39,11 +39,13 @@ def relax(
 
 @inner
 def summarise(system: Record, belief: Record, cloud: Cloud) -> None:
-    """The weighted mean, and the diagonal of the covariance."""
+    """The weighted mean, and of the covariance the diagonal and the parameters against the states."""
     for i in range(belief.n):
         mean, variance = moments(cloud.z[i], cloud.weight)
         belief.x[i] = clip(mean, system.floor[i], system.ceiling[i])
         belief.P[i, i] = variance + belief.conditional[i]
+        for k in range(system.states if system.states <= i < system.reported else 0):
+            belief.P[i, k] = weighted_product(cloud.z[i], mean, cloud.z[k], belief.x[k], cloud.weight)
 
 
 @inner

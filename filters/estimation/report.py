@@ -8,7 +8,7 @@ from filters.estimation.problem import SET_ASIDE, USED, Track
 from filters.estimation.records import Record
 
 LOG_2PI = math.log(2 * math.pi)
-MEMORY = 20  # periods over which continuous readings count as informing a parameter
+MEMORY = 200  # periods over which continuous readings count as informing a parameter
 
 
 @inner
@@ -29,15 +29,18 @@ def weigh_information(system: Record, belief: Record, work: Record, dt: float) -
 
 @inner
 def _informed(system: Record, belief: Record, i: int) -> bool:
-    """Whether the present flow of information would hold the parameter's sd under a quarter of its prior's.
+    """Whether the parameter acts on a state at present, and the flow of information would hold its sd under a
+    third of its prior's. A random walk of variance q a period that gains the precision I settles at sqrt(q/I).
 
-    A random walk of variance q a period that gains the precision I a period settles at the variance sqrt(q/I).
+    Lab values are too rare for that test: they inform if the recent ones are worth a tenth of the prior.
     """
-    prior = system.sd[i] ** 2
-    q = system.walk[i] ** 2 * system.period
-    continuous = belief.information[i] * (prior / 16) ** 2 > max(q, 1e-5 * prior)
-    # Lab values are too rare for that test: they inform if together they are worth a tenth of the prior.
-    return bool(continuous or belief.lab_information[i] * system.lab_memory / system.period * prior > 0.1)
+    prior, q = system.sd[i] ** 2, system.walk[i] ** 2 * system.period
+    if belief.lab_information[i] * system.lab_memory / system.period * prior > 0.1:
+        return True
+    acts = False
+    for k in range(system.states):
+        acts |= belief.P[i, k] ** 2 > 0.02 * belief.P[i, i] * belief.P[k, k]
+    return bool(acts and belief.information[i] * (prior / 9) ** 2 > max(q, 1e-6 * prior))
 
 
 @inner

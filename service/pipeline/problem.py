@@ -8,7 +8,7 @@ from plant_models.model import Input
 from service.plant.stage import Feed, Sensor, Stage
 from service.times import DAY, HOUR
 
-UPSTREAM_MEMORY = 30  # periods for which an upstream estimate's error is taken to last
+UPSTREAM_MEMORY = 200  # periods for which an upstream estimate's error is taken to last
 
 
 def feeds_in_order(stage: Stage) -> list[Feed]:

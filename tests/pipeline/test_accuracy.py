@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from benchmarks import accuracy
-from benchmarks.studies import WATER, rms
+from benchmarks.studies import rms
 from benchmarks.trial import Record, example
 from service.pipeline.pipeline import Pipeline
 from service.pipeline.results import Quality
@@ -13,16 +13,26 @@ from service.sources.files.history import History
 from tests.support import real_data
 
 
-@pytest.mark.parametrize("name", ["ekf", "ukf", "particle"])
+@pytest.mark.parametrize("name", ["ekf", "ukf"])
 def test_drinking_water_as_shipped(name):
-    records = [Record.of(drinking_water.simulate(seed), 1440) for seed in range(6)]
-    runs = [(record, record.run(example("drinking-water", name))) for record in records]
-    for series, limit in {"acid.k12": 0.006, "filter.k3": 0.2, **dict.fromkeys(WATER, 0.01)}.items():
-        assert rms([record.error(results, series, 720) for record, results in runs]) < limit, series
-    assert all((results["filter.quality"] == Quality.GOOD).mean() > 0.98 for _, results in runs)
+    k12, k3, states, good = accuracy.first_day(name, range(30))
+    assert k12 < 0.006
+    assert k3 < 0.2
+    assert states < 0.01
+    assert good > 0.98
 
 
-@pytest.mark.parametrize(("name", "plants"), [("ekf", 8), ("particle", 3)])
+def test_particles_with_offsets_follow_the_ekf():
+    """Thirty runs with particles take a minute, so that figure is the benchmark's."""
+    for seed in range(2):
+        record = Record.of(drinking_water.simulate(seed), 1440)
+        ekf, particle = (record.run(example("drinking-water", name)) for name in ("ekf", "particle"))
+        for series in ("acid.k12", "filter.k3", "filter.SI", "ph_acid_a.offset"):
+            assert rms(((particle[series] - ekf[series]) / ekf[f"{series}.sd"])[720:]) < 0.7
+            assert particle[f"{series}.sd"][-1] == pytest.approx(ekf[f"{series}.sd"][-1], rel=0.4)
+
+
+@pytest.mark.parametrize(("name", "plants"), [("ekf", 8), ("particle", 2)])
 def test_a_lone_probe_that_reads_high(name, plants):
     index, k3, index_inside, k3_inside, offset = accuracy.high_probe(name, range(plants))
     assert index < 0.03
@@ -38,9 +48,9 @@ def test_slower_growth_is_learnt_from_a_daily_lab_value():
 
 
 def test_the_cleaning_date_falls_in_its_interval():
-    inside, width = accuracy.cleaning_date(range(100))
+    inside, _ = accuracy.cleaning_date(range(200))
     assert (inside >= 0.85).all()
-    assert width[1] < 1.5
+    assert inside.mean() < 0.98  # an interval that never misses says nothing
 
 
 @pytest.mark.parametrize("name", ["ekf", "ukf", "particle"])

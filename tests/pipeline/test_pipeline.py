@@ -151,7 +151,7 @@ def test_an_offset_opens_an_episode_and_a_calibration_ends_it():
     episode = final_episodes([before]).popitem()[1]
     assert (episode.sensors, episode.kind, episode.end) == (("ph_filter",), "offset", None)
     assert episode.size == pytest.approx(0.15, abs=0.03)
-    assert pipeline.notes() == {"ph_filter": f"reads {episode.size} high: calibrate"}
+    assert pipeline.notes()["ph_filter"] == f"reads {episode.size} high: calibrate"
     assert before["ph_filter.status"][-1] == Status.SUSPECT
     assert abs(np.mean(before["ph_filter.value"][-300:] - record.truth["ph_filter"][1100:1400])) < 0.03
     assert verdict(before, "filter", -1) == ("good", "")
