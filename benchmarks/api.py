@@ -87,9 +87,7 @@ def main():
             wait_until_ready(http, service)
             size = len(http.get("/api/v1/current").content)
             print(f"{size:,} bytes an answer. Goal: {GOAL_RATE:,}/s, p99 under {1e3 * GOAL_P99:.0f} ms.\n")
-            print(
-                "| ETag | requests/s | median ms | p99 ms | 304 | CPU µs/request | rows/s meanwhile | goal |"
-            )
+            print("| ETag | requests/s | median ms | p99 ms | 304 | all CPU µs/request | rows/s | goal |")
             print("| --- " * 8 + "|")
             for conditional in (False, True):
                 measure(http, port, seconds, conditional)

@@ -2,8 +2,9 @@
 
 from typing import TYPE_CHECKING, Any
 
-from fastapi import FastAPI
+from fastapi import FastAPI, Request
 from fastapi.middleware.cors import CORSMiddleware
+from starlette.types import ASGIApp, Receive, Scope, Send
 
 from service.api import problems
 from service.api.access import Access
@@ -32,6 +33,16 @@ class _Api(FastAPI):
             for path in PROBES:
                 schema["paths"][path]["get"]["security"] = []
         return schema
+
+
+def _with_shortcut(app: ASGIApp) -> ASGIApp:
+    """/current is polled hard, and routing a request costs several times as much as answering this one."""
+
+    async def answer(scope: Scope, receive: Receive, send: Send) -> None:
+        polled = scope.get("method") == "GET" and scope["path"] == f"{PREFIX}/current"
+        await (await now.current(Request(scope)) if polled else app)(scope, receive, send)
+
+    return answer
 
 
 def create_app(service: Service, host: str, demo: "Demo | None" = None) -> FastAPI:
@@ -63,6 +74,7 @@ def create_app(service: Service, host: str, demo: "Demo | None" = None) -> FastA
     app.include_router(page_routes(access.origins))
     problems.explain_errors(app)
 
+    app.add_middleware(_with_shortcut)  # the last one added is the first that a request meets
     app.add_middleware(Gate, access=access)
     if access.origins:
         app.add_middleware(

@@ -9,7 +9,12 @@ const PAUSE = 1000; // ms between polls
 const PATIENCE = 4; // s for an answer, after which the service counts as lost
 
 function signIn() {
-  const remember = h("label.check", {}, h("input", { type: "checkbox", name: "keep" }), "Remember on this computer");
+  const remember = h(
+    "label.check",
+    {},
+    h("input", { type: "checkbox", name: "keep" }),
+    "Remember on this computer",
+  );
   return ask({
     title: "Token needed",
     about: "This service shows its values only with a token. The read token is enough to look.",
@@ -77,7 +82,9 @@ export class Live {
         // Values that could not be redrawn must not pass for current.
         reportError(failure);
         this.lost = "this page cannot show its answer; reload the page";
-        await Promise.resolve().then(changed).catch(() => {});
+        await Promise.resolve()
+          .then(changed)
+          .catch(() => {});
       }
       if (error?.status === 401) await signIn();
       else await this.#pause();

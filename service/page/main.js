@@ -6,9 +6,8 @@ import { Live } from "./live.js";
 import { faultsView } from "./views/faults.js";
 import { labView } from "./views/lab.js";
 import { mark } from "./views/marks.js";
-import { overview } from "./views/overview.js";
+import { overview, sensorsView } from "./views/overview.js";
 import { sensorView } from "./views/sensor.js";
-import { sensorList } from "./views/sensors.js";
 import { stageView } from "./views/stage.js";
 
 const live = new Live();
@@ -22,7 +21,7 @@ function viewAt(hash) {
   const [, kind, escaped = ""] = hash.split("/");
   const name = new URLSearchParams(`name=${escaped}`).get("name");
   if (!kind) return overview(live);
-  if (kind === "sensors") return sensorList(live);
+  if (kind === "sensors") return sensorsView(live);
   if (kind === "faults") return faultsView(live);
   if (kind === "lab") return labView(live);
   if (kind === "stage" && Object.hasOwn(live.plant.stages, name)) return stageView(live, name);
@@ -50,9 +49,12 @@ function warning() {
   const { lost, current, status, clock } = live;
   const age = current?.time ? `The values shown are old: they are from ${clock.full(current.time)}.` : "";
   if (lost) return ["alarm", "No connection to the service", `${sentence(lost)}. ${age} Trying again.`];
-  if (!current.time) return ["caution", "No values yet", `${sentence(status.problems.join("; ") || current.reason)}.`];
-  if (current.stale) return ["alarm", "No current data from the plant", `${sentence(current.reason)}. ${age}`];
-  if (status.problems.length) return ["caution", "The service needs attention", `${sentence(status.problems.join("; "))}.`];
+  if (!current.time)
+    return ["caution", "No values yet", `${sentence(status.problems.join("; ") || current.reason)}.`];
+  if (current.stale)
+    return ["alarm", "No current data from the plant", `${sentence(current.reason)}. ${age}`];
+  if (status.problems.length)
+    return ["caution", "The service needs attention", `${sentence(status.problems.join("; "))}.`];
   return null;
 }
 
@@ -62,7 +64,10 @@ function updateFrame() {
   Object.assign(byId("banner"), { hidden: !trouble, className: level ?? "" });
   show(byId("banner"), trouble, () => trouble && [mark(level, headline), h("span", {}, detail)]);
   document.body.classList.toggle("old", live.old);
-  setText(byId("link"), live.lost ? "Not connected" : live.old ? "Not current" : live.demo ? "Simulated" : "Live");
+  setText(
+    byId("link"),
+    live.lost ? "Not connected" : live.old ? "Not current" : live.demo ? "Simulated" : "Live",
+  );
   if (!live.plant) return;
   setText(byId("plant"), live.plant.name);
   setText(byId("time"), live.current.time ? `${live.clock.full(live.now)} ${live.plant.timezone}` : "");

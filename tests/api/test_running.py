@@ -58,8 +58,9 @@ def test_the_etag_holds_until_the_next_row(rig):
 
 def test_a_late_sample_revises_history_and_can_be_withdrawn(rig):
     def alkalinity(**as_of):
-        return rig.get("history", series="acid.M", start=drawn, limit=1, **as_of)["points"][0]["value"]
+        return rig.get("history", series=series, start=drawn, limit=1, **as_of)["points"][0]["value"]
 
+    series = "acid." + rig.get("plant")["stages"]["acid"]["sensors"]["alkalinity_lab"]["measures"]
     drawn, cursor = iso(START + 300 * MINUTE), rig.get("export", limit=10_000)["next"]
     before = alkalinity()
     sample = {"tag": "alkalinity_lab", "time": drawn, "value": before + 0.05}
@@ -67,10 +68,10 @@ def test_a_late_sample_revises_history_and_can_be_withdrawn(rig):
     assert (first.status_code, again.status_code, again.json()["id"]) == (201, 200, first.json()["id"])
     (listed,) = eventually(lambda: [s for s in rig.get("samples", tag="alkalinity_lab") if not s["pending"]])
     assert listed["estimate"] == pytest.approx(before, abs=0.01)
-    assert alkalinity() > before + 0.01
+    assert before < alkalinity() < sample["value"]
     assert alkalinity(revision=0) == before
     resent = rig.get("export", after=cursor)["rows"][0]
-    assert (resent["time"], resent["acid.M"]) == (drawn, alkalinity())
+    assert (resent["time"], resent[series]) == (drawn, alkalinity())
     assert resent["revision"] == rig.get("revisions")[0]["revision"] == rig.get("current")["revision"]
     record = rig.get("stages/acid/track-record")["alkalinity_lab"]
     assert (record["samples"], record["bias"]) == (1, pytest.approx(listed["estimate"] - listed["value"]))
@@ -120,13 +121,18 @@ def test_a_sensor_goes_out_of_service_and_comes_back(rig):
     assert (out["in_service"], out["reason"][:20]) == (False, "taken out of service")
     assert out["value"] != out["raw"]
     rig.post("tags/ph_acid_c/in-service")
-    rig.post("tags/ph_acid_c/calibration")
     rig.advance(2)
     back = rig.get("tags/ph_acid_c")
     assert (back["in_service"], back["status"]) == (True, "ok")
-    assert back["offset"]["sd"] > out["offset"]["sd"]
     kinds = [action["kind"] for action in rig.get("actions", tag="ph_acid_c")]
-    assert kinds == ["calibration", "in_service", "out_of_service"]
+    assert kinds == ["in_service", "out_of_service"]
+
+
+def test_a_calibration_forgets_the_learned_offset(rig):
+    learned = rig.get("tags/ph_filter")["offset"]
+    assert rig.post("tags/ph_filter/calibration").json()["kind"] == "calibration"
+    rig.advance(1)
+    assert rig.get("tags/ph_filter")["offset"]["sd"] > 1.5 * learned["sd"]
 
 
 def test_a_fault_is_listed_from_its_start_to_its_end(rig):

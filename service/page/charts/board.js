@@ -27,38 +27,72 @@ export class Board {
   constructor(live, name, sections, { controls = true } = {}) {
     Object.assign(this, { live, name, trends: [] });
     this.span = controls ? (chosen ?? usualSpan(live)) : usualSpan(live, 300);
-    this.element = h("div.board", {}, controls && this.#controls(), sections.map((section) => this.#section(section)));
+    this.element = h(
+      "div.board",
+      {},
+      controls && this.#controls(),
+      sections.map((section) => this.#section(section)),
+    );
     const { signal } = this.#closed;
     this.element.addEventListener("pointerdown", () => (this.#held = true), { capture: true });
-    for (const event of ["pointerup", "pointercancel"]) addEventListener(event, () => (this.#held = false), { signal });
+    for (const event of ["pointerup", "pointercancel"])
+      addEventListener(event, () => (this.#held = false), { signal });
     addEventListener("scroll", () => this.#shown && this.#draw(), { signal, passive: true });
     addEventListener("recorded", () => this.#look(this.span, this.#end), { signal });
   }
 
   #section({ title, charts, large }) {
-    const zoom = (start, end) => (start === undefined ? this.#follow(chosen ?? usualSpan(this.live)) : this.#look(end - start, end));
+    const zoom = (start, end) =>
+      start === undefined ? this.#follow(chosen ?? usualSpan(this.live)) : this.#look(end - start, end);
     const trends = charts.map((chart) => new Trend(this.live, chart, zoom));
     this.trends.push(...trends);
-    return [title && h("div.caption", {}, h("h2", {}, title)), h("div.trends", { "data-large": large }, trends.map((trend) => trend.element))];
+    return [
+      title && h("div.caption", {}, h("h2", {}, title)),
+      h(
+        "div.trends",
+        { "data-large": large },
+        trends.map((trend) => trend.element),
+      ),
+    ];
   }
 
   #controls() {
     const step = (by) => this.#look(this.span, this.#shown.end + by * this.span, by > 0);
-    this.spanButtons = spansOf(this.live).map(([text, span]) => button(text, () => this.#follow((chosen = span)), { "data-span": span }));
+    this.spanButtons = spansOf(this.live).map(([text, span]) =>
+      button(text, () => this.#follow((chosen = span)), { "data-span": span }),
+    );
     this.nowButton = button("Now", () => this.#follow(this.span));
     return h(
-      "div.controls", {},
+      "div.controls",
+      {},
       h("div.segments", { role: "group", "aria-label": "Length of time" }, this.spanButtons),
-      h("div.segments", {}, button("‹ Earlier", () => step(-0.5)), button("Later ›", () => step(0.5)), this.nowButton),
-      this.#period, this.#whatIf,
-      h("div.tools", {}, h("span.quiet.wide", {}, "Drag to zoom"), button("Download CSV", (event) => this.#download(event.target))),
+      h(
+        "div.segments",
+        {},
+        button("‹ Earlier", () => step(-0.5)),
+        button("Later ›", () => step(0.5)),
+        this.nowButton,
+      ),
+      this.#period,
+      this.#whatIf,
+      h(
+        "div.tools",
+        {},
+        h("span.quiet.wide", {}, "Drag to zoom"),
+        button("Download CSV", (event) => this.#download(event.target)),
+      ),
     );
   }
 
   async #download(pressed) {
-    const series = [...new Set(this.trends.flatMap((trend) => trend.chart.series))].slice(0, this.live.plant.limits.table_series);
+    const series = [...new Set(this.trends.flatMap((trend) => trend.chart.series))].slice(
+      0,
+      this.live.plant.limits.table_series,
+    );
     pressed.disabled = true;
-    await download("table", { series, ...range(this.#shown) }, `${this.name}.csv`).catch((error) => toast(sentence(error.message)));
+    await download("table", { series, ...range(this.#shown) }, `${this.name}.csv`).catch((error) =>
+      toast(sentence(error.message)),
+    );
     pressed.disabled = false;
   }
 
@@ -84,11 +118,24 @@ export class Board {
     const { live, span } = this;
     const end = this.#end ?? live.now;
     const progress = Math.floor((STEPS * Math.min(live.now, end)) / span);
-    this.#shown = { start: end - span, end, asked, version: [asked, progress, live.current.revision, innerWidth].join() };
+    this.#shown = {
+      start: end - span,
+      end,
+      asked,
+      version: [asked, progress, live.current.revision, innerWidth].join(),
+    };
     this.#due = performance.now() + PAUSE;
     setText(this.#period, `${live.clock.full(end - span)} to ${live.clock.full(end)}`);
     const words = this.#forecast?.words;
-    show(this.#whatIf, words ?? "", () => words && [`What if ${words} `, button("Clear", () => this.#follow(chosen ?? usualSpan(live)), { class: "small" })]);
+    show(
+      this.#whatIf,
+      words ?? "",
+      () =>
+        words && [
+          `What if ${words} `,
+          button("Clear", () => this.#follow(chosen ?? usualSpan(live)), { class: "small" }),
+        ],
+    );
     this.spanButtons?.forEach((one) => (one.ariaPressed = Number(one.dataset.span) === span));
     if (this.nowButton) this.nowButton.ariaPressed = this.#end === null;
     this.#draw();

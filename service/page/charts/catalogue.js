@@ -20,19 +20,32 @@ function doubts(points, period) {
 
 async function episodes(live, tag, span) {
   const faults = await get("faults", { sensor: tag, ...range(span) });
-  return faults.map((f) => ({ kind: f.alarm ? "fault" : "advice", start: Date.parse(f.start), end: f.end ? Date.parse(f.end) : live.now }));
+  return faults.map((f) => ({
+    kind: f.alarm ? "fault" : "advice",
+    start: Date.parse(f.start),
+    end: f.end ? Date.parse(f.end) : live.now,
+  }));
 }
 
 /** An estimate between its own `.low` and `.high`. Thinning may keep other rows of each, so the nearest is taken. */
 async function withInterval(series, span) {
-  const [points, ...edges] = await Promise.all(["", ".low", ".high"].map((end) => history(series + end, span)));
+  const [points, ...edges] = await Promise.all(
+    ["", ".low", ".high"].map((end) => history(series + end, span)),
+  );
   const near = (edge, time) => (edge.find((point) => point.time >= time) ?? edge.at(-1))?.value;
-  return points.map((point) => ({ ...point, low: near(edges[0], point.time) ?? point.value, high: near(edges[1], point.time) ?? Infinity }));
+  return points.map((point) => ({
+    ...point,
+    low: near(edges[0], point.time) ?? point.value,
+    high: near(edges[1], point.time) ?? Infinity,
+  }));
 }
 
 async function labPoints(live, stage, name, span) {
-  const tags = Object.entries(live.plant.stages[stage].sensors).filter(([tag, s]) => s.measures === name && live.plant.tags[tag].lab);
-  const converted = async ([tag, { gain, shift }]) => (await samples(tag, span)).map(({ time, value }) => ({ time, value: gain * value + shift }));
+  const tags = Object.entries(live.plant.stages[stage].sensors).filter(
+    ([tag, s]) => s.measures === name && live.plant.tags[tag].lab,
+  );
+  const converted = async ([tag, { gain, shift }]) =>
+    (await samples(tag, span)).map(({ time, value }) => ({ time, value: gain * value + shift }));
   return (await Promise.all(tags.map(converted))).flat();
 }
 
@@ -62,24 +75,46 @@ export function estimateChart(live, stage, name) {
       stretches: doubts(points, live.clock.period),
     };
   };
-  return { title: sentence(label || name), name, unit, series: hasInterval ? [series, `${series}.low`, `${series}.high`] : [series], now, load };
+  return {
+    title: sentence(label || name),
+    name,
+    unit,
+    series: hasInterval ? [series, `${series}.low`, `${series}.high`] : [series],
+    now,
+    load,
+  };
 }
 
 function tagChart(live, tag, title, fields, rest) {
   const series = fields.map((field) => `${tag}.${field}`);
   const now = () => [number(live.current.tags[tag].value, live.plant.tags[tag].sd)];
-  return { title, name: tag, href: viewOf("sensor", tag), unit: live.plant.tags[tag].unit, series, now, ...rest };
+  return {
+    title,
+    name: tag,
+    href: viewOf("sensor", tag),
+    unit: live.plant.tags[tag].unit,
+    series,
+    now,
+    ...rest,
+  };
 }
 
 export function signalChart(live, tag, title = "Read and in use") {
   const { sampled, lab, label } = live.plant.tags[tag];
   const load = async (span) => {
     const [raw, used, truths, stretches] = await Promise.all([
-      history(`${tag}.raw`, span), history(`${tag}.value`, span), truth(live, tag, span), episodes(live, tag, span),
+      history(`${tag}.raw`, span),
+      history(`${tag}.value`, span),
+      truth(live, tag, span),
+      episodes(live, tag, span),
     ]);
     const layers = [
       { style: sampled || lab ? "dots" : "raw", label: "Reads", points: raw },
-      { style: "doubted", label: "Reads while in doubt", points: raw.map((p) => (p.quality === "good" ? { ...p, value: null } : p)) },
+      {
+        style: "doubted",
+        label: "Reads while in doubt",
+        points: raw.map((p) => (p.quality === "good" ? { ...p, value: null } : p)),
+      },
       { style: sampled || lab ? "lab" : "used", label: "In use", points: used },
       { style: "truth", label: "True", points: truths },
     ];
@@ -90,7 +125,10 @@ export function signalChart(live, tag, title = "Read and in use") {
 
 export function predictionChart(live, tag) {
   const load = async (span) => {
-    const [measured, predicted] = await Promise.all([history(`${tag}.raw`, span), history(`${tag}.predicted`, span)]);
+    const [measured, predicted] = await Promise.all([
+      history(`${tag}.raw`, span),
+      history(`${tag}.predicted`, span),
+    ]);
     const layers = [
       { style: "dots", label: "Measured", points: measured },
       { style: "estimate", label: "Predicted, 95% band", points: banded(predicted) },
@@ -104,14 +142,29 @@ export function predictionChart(live, tag) {
 export function indexChart(live, tag) {
   const load = async (span) => {
     const [points, stretches] = await Promise.all([history(`${tag}.index`, span), episodes(live, tag, span)]);
-    return { layers: [{ style: "used", label: "Evidence against the sensor", points }], limits: [1], stretches, fromZero: true };
+    return {
+      layers: [{ style: "used", label: "Evidence against the sensor", points }],
+      limits: [1],
+      stretches,
+      fromZero: true,
+    };
   };
-  return tagChart(live, tag, "Fault index", ["index"], { load, unit: "", now: () => [number(live.current.tags[tag].index, 0.05)] });
+  return tagChart(live, tag, "Fault index", ["index"], {
+    load,
+    unit: "",
+    now: () => [number(live.current.tags[tag].index, 0.05)],
+  });
 }
 
 export function offsetChart(live, tag, limit) {
   const load = async (span) => ({
-    layers: [{ style: "estimate", label: "Reads too high by, 95% band", points: banded(await history(`${tag}.offset`, span)) }],
+    layers: [
+      {
+        style: "estimate",
+        label: "Reads too high by, 95% band",
+        points: banded(await history(`${tag}.offset`, span)),
+      },
+    ],
     limits: [-limit, limit],
   });
   const now = () => {
@@ -124,12 +177,18 @@ export function offsetChart(live, tag, limit) {
 export function labChart(live, tag) {
   const modelled = `${tag}.predicted` in live.plant.series;
   const load = async (span) => {
-    const [lab, predicted] = await Promise.all([samples(tag, span), modelled ? history(`${tag}.predicted`, span) : []]);
+    const [lab, predicted] = await Promise.all([
+      samples(tag, span),
+      modelled ? history(`${tag}.predicted`, span) : [],
+    ]);
     const layers = [
       { style: "estimate", label: "Expected, 95% band", points: banded(predicted) },
       { style: "lab", label: "Lab", points: lab },
     ];
     return { layers };
   };
-  return tagChart(live, tag, "Lab results", modelled ? ["raw", "predicted"] : ["raw"], { load, now: () => [] });
+  return tagChart(live, tag, "Lab results", modelled ? ["raw", "predicted"] : ["raw"], {
+    load,
+    now: () => [],
+  });
 }

@@ -19,7 +19,9 @@ export async function truth(live, series, span) {
 }
 
 export async function samples(tag, span) {
-  return timed((await get("samples", { tag, ...range(span) })).filter((sample) => !sample.withdrawn)).reverse();
+  return timed(
+    (await get("samples", { tag, ...range(span) })).filter((sample) => !sample.withdrawn),
+  ).reverse();
 }
 
 /** Runs of points that belong on one line: it breaks at an empty value, and where rows are absent. */
@@ -38,14 +40,21 @@ export function runs(points, span, period) {
 const Z95 = 1.96;
 
 /** Points with `low` and `high` at the edges of their 95% band. */
-export const banded = (points) => points.map((p) => ({ ...p, low: p.value - Z95 * p.sd, high: p.value + Z95 * p.sd }));
+export const banded = (points) =>
+  points.map((p) => ({ ...p, low: p.value - Z95 * p.sd, high: p.value + Z95 * p.sd }));
 
 /** The span of values to show. A filter's first, wide bands are cut off rather than flatten all else. */
 export function extent(points, also = []) {
   const filled = points.filter((point) => point.value != null);
-  const widths = filled.map((p) => p.high - p.low).filter((width) => width >= 0).sort((a, b) => a - b);
+  const widths = filled
+    .map((p) => p.high - p.low)
+    .filter((width) => width >= 0)
+    .sort((a, b) => a - b);
   const widest = 2 * widths[Math.floor(0.75 * widths.length)];
-  const values = [...also, ...filled.flatMap((p) => (p.high - p.low <= widest ? [p.low, p.high] : [p.value]))];
+  const values = [
+    ...also,
+    ...filled.flatMap((p) => (p.high - p.low <= widest ? [p.low, p.high] : [p.value])),
+  ];
   if (!values.length) return [0, 1];
   const [low, high] = [Math.min(...values), Math.max(...values)];
   const room = 0.08 * (high - low) || 0.05 * Math.abs(high) || 1;

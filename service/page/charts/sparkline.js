@@ -12,13 +12,19 @@ export class Sparkline {
 
   constructor(live, series) {
     Object.assign(this, { live, series });
-    this.element = svg("svg", { class: "spark", viewBox: "0 0 100 100", preserveAspectRatio: "none", "aria-hidden": "true" });
+    this.element = svg("svg", {
+      class: "spark",
+      viewBox: "0 0 100 100",
+      preserveAspectRatio: "none",
+      "aria-hidden": "true",
+    });
   }
 
   async update() {
     const { live, series } = this;
     const state = `${live.now} ${live.current.revision}`;
-    if (performance.now() < this.#due || state === this.#drawn || live.lost || !this.element.clientWidth) return;
+    if (performance.now() < this.#due || state === this.#drawn || live.lost || !this.element.clientWidth)
+      return;
     this.#due = Infinity;
     const span = { start: live.now - usualSpan(live), end: live.now, points: 120 };
     try {
@@ -34,9 +40,11 @@ export class Sparkline {
   #draw(estimates, truths, span) {
     const [low, high] = extent([...estimates, ...truths]);
     const start = estimates[0]?.time ?? span.start;
-    const at = (time, value) => `${(100 * (time - start)) / (span.end - start || 1)} ${(100 * (high - value)) / (high - low)}`;
+    const at = (time, value) =>
+      `${(100 * (time - start)) / (span.end - start || 1)} ${(100 * (high - value)) / (high - low)}`;
     const along = (run, key) => run.map((point) => at(point.time, point[key])).join("L");
-    const path = (kind, points, shape) => svg("path", { class: kind, d: runs(points, span, this.live.clock.period).map(shape).join("") });
+    const path = (kind, points, shape) =>
+      svg("path", { class: kind, d: runs(points, span, this.live.clock.period).map(shape).join("") });
     this.element.replaceChildren(
       path("band", estimates, (run) => `M${along(run, "high")}L${along([...run].reverse(), "low")}z`),
       path("estimated", estimates, (run) => `M${along(run, "value")}`),

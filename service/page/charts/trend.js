@@ -4,8 +4,20 @@ import { h, setText, show } from "../common/dom.js";
 import { sentence, unit } from "../common/numbers.js";
 import { figure } from "./figure.js";
 
-const CONFIG = { displayModeBar: false, responsive: true, doubleClick: false, showTips: false, showAxisDragHandles: false };
-const STRETCHES = { uncertain: "Uncertain", bad: "Bad", idle: "Idle", fault: "Fault episode", advice: "Advice" };
+const CONFIG = {
+  displayModeBar: false,
+  responsive: true,
+  doubleClick: false,
+  showTips: false,
+  showAxisDragHandles: false,
+};
+const STRETCHES = {
+  uncertain: "Uncertain",
+  bad: "Bad",
+  idle: "Idle",
+  fault: "Fault episode",
+  advice: "Advice",
+};
 
 let loading = null;
 
@@ -13,13 +25,17 @@ let loading = null;
 function plotly() {
   loading ??= new Promise((resolve, reject) => {
     const onerror = () => reject(((loading = null), new Error("the chart library could not be loaded")));
-    document.head.append(h("script", { src: "static/plotly.min.js", onload: () => resolve(window.Plotly), onerror }));
+    document.head.append(
+      h("script", { src: "static/plotly.min.js", onload: () => resolve(window.Plotly), onerror }),
+    );
   });
   return loading;
 }
 
 function legend({ layers, limits, stretches = [] }) {
-  const keys = layers.filter((layer) => layer.points.some((point) => point.value != null)).map((layer) => [layer.style, layer.label]);
+  const keys = layers
+    .filter((layer) => layer.points.some((point) => point.value != null))
+    .map((layer) => [layer.style, layer.label]);
   if (limits) keys.push(["limit", "Limit"]);
   return [...keys, ...[...new Set(stretches.map(({ kind }) => kind))].map((kind) => [kind, STRETCHES[kind]])];
 }
@@ -40,8 +56,15 @@ export class Trend {
     const [value, spread, remarks] = this.#now;
     const name = chart.href ? h("a.name", { href: chart.href }, chart.name) : h("span.name", {}, chart.name);
     this.element = h(
-      "figure.trend", { "data-series": chart.series[0] },
-      h("figcaption", {}, h("b", {}, chart.title), name, h("span.now", {}, value, " ", spread, " ", unit(chart.unit))),
+      "figure.trend",
+      { "data-series": chart.series[0] },
+      h(
+        "figcaption",
+        {},
+        h("b", {}, chart.title),
+        name,
+        h("span.now", {}, value, " ", spread, " ", unit(chart.unit)),
+      ),
       h("div.canvas", {}, this.#plot, this.#notice),
       h("div.under", {}, this.#legend, remarks),
     );
@@ -85,10 +108,20 @@ export class Trend {
     const { data, layout } = figure(content, span, this.live.clock, width);
     await Plotly.react(this.#plot, data, layout, CONFIG);
     const keys = legend(content);
-    show(this.#legend, keys, () => keys.map(([style, label]) => h("span", {}, h(`i.key.${style}`), sentence(label))));
-    setText(this.#notice, content.layers.some(({ points }) => points.some((p) => p.value != null)) ? "" : "No values in this period.");
+    show(this.#legend, keys, () =>
+      keys.map(([style, label]) => h("span", {}, h(`i.key.${style}`), sentence(label))),
+    );
+    setText(
+      this.#notice,
+      content.layers.some(({ points }) => points.some((p) => p.value != null))
+        ? ""
+        : "No values in this period.",
+    );
     if (!first) return;
-    this.#plot.on("plotly_relayout", (to) => "xaxis.range[0]" in to && this.zoom?.(to["xaxis.range[0]"], to["xaxis.range[1]"]));
+    this.#plot.on(
+      "plotly_relayout",
+      (to) => "xaxis.range[0]" in to && this.zoom?.(to["xaxis.range[0]"], to["xaxis.range[1]"]),
+    );
     this.#plot.on("plotly_doubleclick", () => this.zoom?.());
   }
 

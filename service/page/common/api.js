@@ -19,7 +19,9 @@ export function keepToken(token, forGood) {
 
 /** Addresses are relative, so the page also works under a reverse proxy's prefix. */
 export function address(route, query = {}) {
-  const pairs = Object.entries(query).flatMap(([name, value]) => [value ?? []].flat().map((one) => [name, one]));
+  const pairs = Object.entries(query).flatMap(([name, value]) =>
+    [value ?? []].flat().map((one) => [name, one]),
+  );
   return `api/v1/${route}${pairs.length ? `?${new URLSearchParams(pairs)}` : ""}`;
 }
 
@@ -29,7 +31,13 @@ export async function request(url, { method = "GET", body, token, seconds = 60 }
   if (bearer) headers.Authorization = `Bearer ${bearer}`;
   if (body !== undefined) headers["Content-Type"] = "application/json";
   // With "no-cache" the browser sends the ETag that it holds, and turns a 304 into the held answer.
-  return fetch(url, { method, headers, body, cache: "no-cache", signal: AbortSignal.timeout(1000 * seconds) });
+  return fetch(url, {
+    method,
+    headers,
+    body,
+    cache: "no-cache",
+    signal: AbortSignal.timeout(1000 * seconds),
+  });
 }
 
 async function accepted(url, options) {
@@ -68,7 +76,10 @@ export async function send(method, route, body, token) {
 /** A plain link could not carry the token. */
 export async function download(route, query, filename) {
   const file = await (await accepted(address(route, query), { seconds: 600 })).blob();
-  const link = Object.assign(document.createElement("a"), { href: URL.createObjectURL(file), download: filename });
+  const link = Object.assign(document.createElement("a"), {
+    href: URL.createObjectURL(file),
+    download: filename,
+  });
   link.click();
   setTimeout(() => URL.revokeObjectURL(link.href), 60_000);
 }

@@ -15,7 +15,11 @@ const STEPS = [
 export const iso = (time) => new Date(time).toISOString();
 
 export function duration(span) {
-  const [size, name] = [[DAY, "days"], [HOUR, "h"], [MINUTE, "min"]].find(([s]) => span >= 2 * s) ?? [1000, "s"];
+  const [size, name] = [
+    [DAY, "days"],
+    [HOUR, "h"],
+    [MINUTE, "min"],
+  ].find(([s]) => span >= 2 * s) ?? [1000, "s"];
   return `${Math.round(span / size)} ${name}`;
 }
 
@@ -70,7 +74,8 @@ export class Clock {
     // Short steps are counted in real time, so that the hour that comes twice is marked twice.
     const offset = this.#offset(start);
     const instant = (wall) => (step > HOUR ? this.#instant(wall) : wall - offset);
-    const label = (time) => (this.wall(time).endsWith("T00:00:00") || step >= DAY ? this.day(time) : this.hour(time, step < MINUTE));
+    const label = (time) =>
+      this.wall(time).endsWith("T00:00:00") || step >= DAY ? this.day(time) : this.hour(time, step < MINUTE);
     const ticks = [];
     for (let wall = Math.ceil((start + offset) / step) * step; instant(wall) <= end; wall += step) {
       ticks.push([instant(wall), label(instant(wall))]);

@@ -3,7 +3,8 @@
 import { button, h } from "./dom.js";
 import { sentence } from "./numbers.js";
 
-export const field = (label, input, hint) => h("label.field", {}, h("span", {}, label), input, hint && h("small", {}, hint));
+export const field = (label, input, hint) =>
+  h("label.field", {}, h("span", {}, label), input, hint && h("small", {}, hint));
 
 export const tokenInput = (attributes) =>
   h("input", { type: "password", name: "token", autocomplete: "off", pattern: "[!-~]+", ...attributes });
@@ -26,7 +27,11 @@ export function ask({ title, about, fields, verb, submit, dismissable = true }) 
   };
   const buttons = h("div.buttons", {}, dismissable && button("Cancel", () => dialog.close()), confirm);
   const form = h("form", { onsubmit }, h("h2", {}, title), h("p.quiet", {}, about), fields, problem, buttons);
-  const dialog = h("dialog", { "aria-label": title, oncancel: (event) => dismissable || event.preventDefault() }, form);
+  const dialog = h(
+    "dialog",
+    { "aria-label": title, oncancel: (event) => dismissable || event.preventDefault() },
+    form,
+  );
   document.body.append(dialog);
   dialog.showModal();
   return new Promise((resolve) => dialog.addEventListener("close", () => resolve(dialog.remove())));

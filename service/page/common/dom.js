@@ -47,11 +47,18 @@ export function table(headings, rows, whenEmpty) {
   if (!rows.length) return h("p.empty", {}, whenEmpty);
   const columns = headings.map((heading) => heading.split("."));
   const head = columns.map(([text, kind]) => h("th", { class: kind, scope: "col" }, text));
-  const body = rows.map((row) => h("tr", {}, row.map((cell, i) => h("td", { class: columns[i][1] }, cell))));
+  const body = rows.map((row) =>
+    h(
+      "tr",
+      {},
+      row.map((cell, i) => h("td", { class: columns[i][1] }, cell)),
+    ),
+  );
   return h("div.scroll", {}, h("table", {}, h("thead", {}, h("tr", {}, head)), h("tbody", {}, body)));
 }
 
-export const button = (text, onclick, attributes = {}) => h("button", { type: "button", onclick, ...attributes }, text);
+export const button = (text, onclick, attributes = {}) =>
+  h("button", { type: "button", onclick, ...attributes }, text);
 
 /** The address of a stage's or a sensor's view. */
 export const viewOf = (kind, name) => `#/${kind}/${encodeURIComponent(name)}`;

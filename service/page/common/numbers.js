@@ -6,7 +6,8 @@ const magnitude = (x) => Math.floor(Math.log10(Math.abs(x)));
 const raised = (power) => [...String(power)].map((c) => "⁰¹²³⁴⁵⁶⁷⁸⁹"[c] ?? "⁻").join("");
 
 function fixed(x, place) {
-  const text = place < 0 ? x.toFixed(Math.min(-place, 20)) : String(Math.round(x / 10 ** place) * 10 ** place);
+  const text =
+    place < 0 ? x.toFixed(Math.min(-place, 20)) : String(Math.round(x / 10 ** place) * 10 ** place);
   return Number(text) === 0 ? text.replace("-", "") : text.replace("-", "−");
 }
 
@@ -42,11 +43,15 @@ export function percent(share) {
 }
 
 export function unit(text) {
-  return text.replace("degC", "°C").replace("degF", "°F").replace(/\bu(?=[Smg]\b)/, "µ")
+  return text
+    .replace("degC", "°C")
+    .replace("degF", "°F")
+    .replace(/\bu(?=[Smg]\b)/, "µ")
     .replace(/(?<=\b(?:[cm]?m|ft))[23]\b/g, raised);
 }
 
-export const sentence = (text) => (/^[a-z]+([ ,:;]|$)/.test(text) ? text[0].toUpperCase() + text.slice(1) : text);
+export const sentence = (text) =>
+  /^[a-z]+([ ,:;]|$)/.test(text) ? text[0].toUpperCase() + text.slice(1) : text;
 
 /** What was typed into a number field. A comma is refused: 1,234 could mean two things. */
 export function typed(text) {

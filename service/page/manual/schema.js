@@ -47,7 +47,16 @@ export class Schemas {
     if (!object) return null;
     const item = ([name, field]) => {
       const type = `${this.type(field)}${object.required?.includes(name) ? "" : "; optional"}`;
-      return h("li", {}, h("b.name", {}, name), " ", h("i.quiet", {}, type), " ", prose(field.description), this.fields(field));
+      return h(
+        "li",
+        {},
+        h("b.name", {}, name),
+        " ",
+        h("i.quiet", {}, type),
+        " ",
+        prose(field.description),
+        this.fields(field),
+      );
     };
     return h("ul.fields", {}, Object.entries(object.properties).map(item));
   }
@@ -55,7 +64,8 @@ export class Schemas {
   /** A body to start from: the fields that must be given. */
   skeleton(schema) {
     const { properties, required = [] } = this.#object(schema);
-    const blank = (field) => field.enum?.[0] ?? (field.type === "number" ? 0 : field.format ? new Date().toISOString() : "");
+    const blank = (field) =>
+      field.enum?.[0] ?? (field.type === "number" ? 0 : field.format ? new Date().toISOString() : "");
     return Object.fromEntries(required.map((name) => [name, blank(properties[name])]));
   }
 }

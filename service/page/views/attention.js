@@ -10,9 +10,16 @@ const ORDER = ["alarm", "caution", "advice"];
 
 function* findings(live) {
   const { plant, current } = live;
-  for (const name of Object.keys(plant.tags)) yield { ...sensorState(live, name), name, href: viewOf("sensor", name) };
+  for (const name of Object.keys(plant.tags))
+    yield { ...sensorState(live, name), name, href: viewOf("sensor", name) };
   for (const fault of live.faults.filter((episode) => !episode.sensors.length)) {
-    yield { level: levelOf(fault), word: fault.kind, name: fault.group, reason: fault.message, href: "#/faults" };
+    yield {
+      level: levelOf(fault),
+      word: fault.kind,
+      name: fault.group,
+      reason: fault.message,
+      href: "#/faults",
+    };
   }
   for (const [name, stage] of Object.entries(plant.stages)) {
     const href = viewOf("stage", name);
@@ -20,7 +27,8 @@ function* findings(live) {
     for (const [estimate, now] of Object.entries(current.stages[name].values)) {
       const series = `${name}.${estimate}`;
       const { label } = plant.series[series];
-      if (isDue(live, now)) yield { level: "advice", word: "due", name: series, reason: `${label}: none left`, href };
+      if (isDue(live, now))
+        yield { level: "advice", word: "due", name: series, reason: `${label}: none left`, href };
       if (!isOutside(live, now)) continue;
       const reason = `${label} is ${percent(now.outside)} likely to be outside ${stage.limits[estimate].join(" to ")}`;
       yield { level: "caution", word: "off limits", name: series, reason, href };
@@ -30,7 +38,13 @@ function* findings(live) {
 }
 
 function line({ level, word, name, reason, href }) {
-  return h("li", {}, mark(level, word), name && h("a.name", { href }, name), h("span.words", { title: reason }, sentence(reason)));
+  return h(
+    "li",
+    {},
+    mark(level, word),
+    name && h("a.name", { href }, name),
+    h("span.words", { title: reason }, sentence(reason)),
+  );
 }
 
 function tally(noun, states) {
@@ -40,10 +54,15 @@ function tally(noun, states) {
 }
 
 function calm(live) {
-  if (live.old) return ["resting", "unknown", "Nothing can be said about the plant until current data arrive."];
+  if (live.old)
+    return ["resting", "unknown", "Nothing can be said about the plant until current data arrive."];
   const stages = Object.keys(live.plant.stages).map((name) => stageState(live, name));
   const sensors = Object.keys(live.plant.tags).map((tag) => sensorState(live, tag));
-  return ["normal", "normal", `Nothing needs attention. ${tally("Stages", stages)} ${tally("Sensors", sensors)}`];
+  return [
+    "normal",
+    "normal",
+    `Nothing needs attention. ${tally("Stages", stages)} ${tally("Sensors", sensors)}`,
+  ];
 }
 
 export function attention(live) {

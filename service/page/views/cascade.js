@@ -19,9 +19,15 @@ export function remarks(live, stage, name) {
   const limits = live.plant.stages[stage].limits[name];
   const truth = live.demo?.truth[`${stage}.${name}`];
   const said = [];
-  if (limits) said.push(`${estimate.outside >= 0.05 ? `${percent(estimate.outside)} likely outside` : "limits"} ${limits.join(" to ")}`);
+  if (limits)
+    said.push(
+      `${estimate.outside >= 0.05 ? `${percent(estimate.outside)} likely outside` : "limits"} ${limits.join(" to ")}`,
+    );
   if (isDue(live, estimate)) said.push("due now");
-  else if (estimate.low != null) said.push(`90%: ${digits(estimate.low)} ${estimate.high == null ? "or more" : `to ${digits(estimate.high)}`}`);
+  else if (estimate.low != null)
+    said.push(
+      `90%: ${digits(estimate.low)} ${estimate.high == null ? "or more" : `to ${digits(estimate.high)}`}`,
+    );
   if (truth != null && !live.old) said.push(`true ${digits(truth)}`);
   if (estimate.informed === false && !live.old) said.push("no fresh evidence");
   return said.join(" · ");
@@ -38,9 +44,13 @@ function estimateRow(live, stage, name, roomy) {
   const spark = roomy ? new Sparkline(live, `${stage}.${name}`) : null;
   const label = sentence(series.label || name);
   const element = h(
-    "div.estimate", { "data-series": `${stage}.${name}` },
-    h("span.label", {}, label), h("span.symbol", {}, label !== name && h("span.name", {}, name), said),
-    spark?.element, value, h("span.doubt", {}, spread, " ", unit(series.unit)),
+    "div.estimate",
+    { "data-series": `${stage}.${name}` },
+    h("span.label", {}, label),
+    h("span.symbol", {}, label !== name && h("span.name", {}, name), said),
+    spark?.element,
+    value,
+    h("span.doubt", {}, spread, " ", unit(series.unit)),
   );
   const update = () => {
     const estimate = live.current.stages[stage].values[name];
@@ -60,9 +70,14 @@ function stageBox(live, name, roomy) {
   const [state, foot] = [h("span"), h("span")];
   const sources = [...stage.upstream, ...Object.keys(stage.sensors)].join(", ");
   const element = h(
-    "a.stage", { href: viewOf("stage", name), "data-stage": name },
+    "a.stage",
+    { href: viewOf("stage", name), "data-stage": name },
     h("div.head", {}, h("b", {}, sentence(stage.label)), h("span.name", {}, name), state),
-    h("div.estimates", {}, rows.map((row) => row.element)),
+    h(
+      "div.estimates",
+      {},
+      rows.map((row) => row.element),
+    ),
     h("div.foot", {}, foot),
   );
   const update = () => {
@@ -80,7 +95,9 @@ function measure(stages, boxes, width, size) {
   const fitting = Math.max(1, Math.floor((width - MARGIN + size.gap.x) / (size.narrowest + size.gap.x)));
   const cells = place(stages, fitting);
   const columns = Math.max(...[...cells.values()].map((cell) => cell.column)) + 1;
-  const wraps = [...cells].some(([name, to]) => stages[name].upstream.some((up) => cells.get(up).column + 1 !== to.column));
+  const wraps = [...cells].some(([name, to]) =>
+    stages[name].upstream.some((up) => cells.get(up).column + 1 !== to.column),
+  );
   const each = Math.min(1100, Math.floor((width - (wraps ? MARGIN : 0) + size.gap.x) / columns - size.gap.x));
   const heights = [];
   for (const [name, { row }] of cells) {
@@ -88,8 +105,17 @@ function measure(stages, boxes, width, size) {
   }
   const tops = [0];
   heights.forEach((height) => tops.push(tops.at(-1) + height + size.gap.y));
-  const inPixels = (cell) => ({ ...cell, x: cell.column * (each + size.gap.x), y: tops[cell.row], width: each, height: heights[cell.row] });
-  return { places: new Map([...cells].map(([name, cell]) => [name, inPixels(cell)])), height: tops.at(-1) - size.gap.y };
+  const inPixels = (cell) => ({
+    ...cell,
+    x: cell.column * (each + size.gap.x),
+    y: tops[cell.row],
+    width: each,
+    height: heights[cell.row],
+  });
+  return {
+    places: new Map([...cells].map(([name, cell]) => [name, inPixels(cell)])),
+    height: tops.at(-1) - size.gap.y,
+  };
 }
 
 export function cascade(live) {
@@ -98,13 +124,25 @@ export function cascade(live) {
   const size = roomy ? ROOMY : DENSE;
   const boxes = new Map(Object.keys(stages).map((name) => [name, stageBox(live, name, roomy)]));
   const arrow = svg(
-    "marker", { id: "arrow", viewBox: "0 0 8 8", refX: 6, refY: 4, markerWidth: 4.5, markerHeight: 4.5, orient: "auto" },
+    "marker",
+    {
+      id: "arrow",
+      viewBox: "0 0 8 8",
+      refX: 6,
+      refY: 4,
+      markerWidth: 4.5,
+      markerHeight: 4.5,
+      orient: "auto",
+    },
     svg("path", { d: "M0 0L8 4L0 8z" }),
   );
   const lines = svg("g", { class: "lines" });
   const element = svg(
-    "svg", { class: `cascade ${size.name}`, "aria-label": "The stages in flow order" },
-    arrow, lines, [...boxes.values()].map((box) => box.frame),
+    "svg",
+    { class: `cascade ${size.name}`, "aria-label": "The stages in flow order" },
+    arrow,
+    lines,
+    [...boxes.values()].map((box) => box.frame),
   );
   for (const part of ["head", "row", "foot"]) element.style.setProperty(`--${part}`, `${size[part]}px`);
   let drawnAt = 0;
@@ -117,7 +155,11 @@ export function cascade(live) {
     lines.replaceChildren();
     for (const [name, box] of places) {
       for (const side of ["x", "y", "width", "height"]) boxes.get(name).frame.setAttribute(side, box[side]);
-      lines.append(...stages[name].upstream.map((up) => svg("path", { d: route(places.get(up), box, size.gap, size.head / 2) })));
+      lines.append(
+        ...stages[name].upstream.map((up) =>
+          svg("path", { d: route(places.get(up), box, size.gap, size.head / 2) }),
+        ),
+      );
     }
   };
   addEventListener("resize", draw);

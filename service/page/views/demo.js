@@ -12,11 +12,17 @@ const KINDS = { none: "Healthy", bias: "Bias", drift: "Drift", freeze: "Freeze",
 
 /** The tags that can be given a fault. */
 export function simulated(live) {
-  return Object.keys(live.plant.tags).filter((tag) => !live.plant.tags[tag].lab && Object.hasOwn(live.demo?.truth ?? {}, tag));
+  return Object.keys(live.plant.tags).filter(
+    (tag) => !live.plant.tags[tag].lab && Object.hasOwn(live.demo?.truth ?? {}, tag),
+  );
 }
 
 export function demoControls(live, chosenTag, first = h("span.quiet", {}, "Demo: give this sensor a fault")) {
-  const size = h("input", { placeholder: "size", "aria-label": "Size of the fault; optional", inputmode: "decimal" });
+  const size = h("input", {
+    placeholder: "size",
+    "aria-label": "Size of the fault; optional",
+    inputmode: "decimal",
+  });
   const give = async (kind) => {
     try {
       const body = { kind, size: size.value.trim() ? typed(size.value) : null };
@@ -27,15 +33,30 @@ export function demoControls(live, chosenTag, first = h("span.quiet", {}, "Demo:
       toast(sentence(error.message));
     }
   };
-  const buttons = Object.entries(KINDS).map(([kind, text]) => button(text, () => give(kind), { value: kind }));
-  const update = () => buttons.forEach((one) => (one.ariaPressed = one.value === (live.demo.faults[chosenTag()]?.kind ?? "none")));
-  return { element: h("div.demo-controls", {}, first, h("div.segments", { role: "group", "aria-label": "Fault" }, buttons), size), update };
+  const buttons = Object.entries(KINDS).map(([kind, text]) =>
+    button(text, () => give(kind), { value: kind }),
+  );
+  const update = () =>
+    buttons.forEach(
+      (one) => (one.ariaPressed = one.value === (live.demo.faults[chosenTag()]?.kind ?? "none")),
+    );
+  return {
+    element: h(
+      "div.demo-controls",
+      {},
+      first,
+      h("div.segments", { role: "group", "aria-label": "Fault" }, buttons),
+      size,
+    ),
+    update,
+  };
 }
 
 function given(live, tag) {
   const fault = live.demo.faults[tag];
   if (!fault) return "The sensor is healthy.";
-  const amount = (write) => `${write(fault.size, Math.abs(fault.size) / 10)} ${unit(live.plant.tags[tag].unit)}`.trim();
+  const amount = (write) =>
+    `${write(fault.size, Math.abs(fault.size) / 10)} ${unit(live.plant.tags[tag].unit)}`.trim();
   const what = {
     bias: `A bias of ${amount(signed)}`,
     drift: `A drift towards ${amount(signed)}`,
@@ -49,12 +70,19 @@ function story(live, chosenTag) {
   const [real, verdict] = [h("dd"), h("dd")];
   const update = () => {
     const state = sensorState(live, chosenTag());
-    const quiet = live.old ? "" : live.demo.faults[chosenTag()] ? "Nothing noticed so far." : "Finds nothing wrong.";
+    const quiet = live.old
+      ? ""
+      : live.demo.faults[chosenTag()]
+        ? "Nothing noticed so far."
+        : "Finds nothing wrong.";
     const words = sentence(state.reason) || (isAbnormal(state) ? "" : quiet);
     setText(real, given(live, chosenTag()));
     show(verdict, [state, words], () => [mark(state.level, state.word), h("span", {}, words)]);
   };
-  return { element: h("dl.story", {}, h("dt", {}, "In truth"), real, h("dt", {}, "Softgauge"), verdict), update };
+  return {
+    element: h("dl.story", {}, h("dt", {}, "In truth"), real, h("dt", {}, "Softgauge"), verdict),
+    update,
+  };
 }
 
 export function demoPanel(live) {
@@ -63,7 +91,11 @@ export function demoPanel(live) {
   const measured = Object.values(live.plant.stages).flatMap((stage) => Object.keys(stage.sensors));
   let picked = false; // until the visitor picks a sensor, the panel turns to one that has a fault
   let [board, charted] = [null, null];
-  const select = h("select", { "aria-label": "Sensor", onchange: () => ((picked = true), update()) }, tags.map((tag) => h("option", { value: tag }, tag)));
+  const select = h(
+    "select",
+    { "aria-label": "Sensor", onchange: () => ((picked = true), update()) },
+    tags.map((tag) => h("option", { value: tag }, tag)),
+  );
   select.value = [...grouped, ...measured, ...tags].find((tag) => tags.includes(tag));
   const chosenTag = () => select.value;
   const [controls, told, chart] = [demoControls(live, chosenTag, select), story(live, chosenTag), h("div")];
@@ -73,7 +105,9 @@ export function demoPanel(live) {
     if (charted !== select.value) {
       board?.close();
       charted = select.value;
-      board = new Board(live, charted, [{ charts: [signalChart(live, charted)], large: true }], { controls: false });
+      board = new Board(live, charted, [{ charts: [signalChart(live, charted)], large: true }], {
+        controls: false,
+      });
       chart.replaceChildren(board.element);
     }
     [controls, told, board].forEach((part) => part.update());

@@ -7,7 +7,9 @@ import { typed, unit } from "../common/numbers.js";
 
 /** `submit` sends the change and gives the words that confirm it. The write token is never kept. */
 export function record({ fields = [], submit, ...form }) {
-  const token = heldToken() && field("Write token", tokenInput(), "Leave it empty if you signed in with the write token.");
+  const token =
+    heldToken() &&
+    field("Write token", tokenInput(), "Leave it empty if you signed in with the write token.");
   return ask({
     ...form,
     fields: [fields, token],
@@ -18,26 +20,51 @@ export function record({ fields = [], submit, ...form }) {
   });
 }
 
-const noteField = (live) => field("Note", h("input", { name: "note", maxlength: live.plant.limits.note_characters }), "Who, and why. Optional.");
+const noteField = (live) =>
+  field(
+    "Note",
+    h("input", { name: "note", maxlength: live.plant.limits.note_characters }),
+    "Who, and why. Optional.",
+  );
 
 /** It gives a time without an offset, which the service reads as the plant's local time. */
 function timeField(live, label, { required, hint = "" }) {
   const seconds = live.plant.period < 60;
   const now = live.clock.wall(Date.parse(live.status.time) || live.now).slice(0, seconds ? 19 : 16);
-  const input = h("input", { type: "datetime-local", name: "time", required, value: required && now, step: seconds ? 1 : 60 });
+  const input = h("input", {
+    type: "datetime-local",
+    name: "time",
+    required,
+    value: required && now,
+    step: seconds ? 1 : 60,
+  });
   return field(label, input, `Plant time (${live.plant.timezone}). ${hint}`);
 }
 
 export function enterSample(live, chosen) {
   const { tags } = live.plant;
-  const title = (tag) => [tag, tags[tag].label && `· ${tags[tag].label}`, tags[tag].unit && `(${unit(tags[tag].unit)})`].filter(Boolean).join(" ");
-  const options = Object.keys(tags).filter((tag) => tags[tag].lab).map((tag) => h("option", { value: tag, selected: tag === chosen }, title(tag)));
+  const title = (tag) =>
+    [tag, tags[tag].label && `· ${tags[tag].label}`, tags[tag].unit && `(${unit(tags[tag].unit)})`]
+      .filter(Boolean)
+      .join(" ");
+  const options = Object.keys(tags)
+    .filter((tag) => tags[tag].lab)
+    .map((tag) => h("option", { value: tag, selected: tag === chosen }, title(tag)));
   return record({
     title: "Lab sample",
     about: "It counts at the time it was drawn; the estimates since then are worked out again.",
     fields: [
       field("Analysis", h("select", { name: "tag", required: true }, options)),
-      field("Result", h("input", { name: "value", inputmode: "decimal", required: true, autocomplete: "off", autofocus: true })),
+      field(
+        "Result",
+        h("input", {
+          name: "value",
+          inputmode: "decimal",
+          required: true,
+          autocomplete: "off",
+          autofocus: true,
+        }),
+      ),
       timeField(live, "Drawn at", { required: true, hint: "When it was taken, not when it was analysed." }),
     ],
     verb: "Enter",
@@ -63,11 +90,15 @@ export function withdrawSample(live, sample) {
 export function setInService(live, tag, inService) {
   return record({
     title: inService ? `Put ${tag} back in service` : `Take ${tag} out of service`,
-    about: inService ? "Its readings will be checked and used again." : "Its readings will be recorded but not used, and it will raise no alarm.",
+    about: inService
+      ? "Its readings will be checked and used again."
+      : "Its readings will be recorded but not used, and it will raise no alarm.",
     fields: noteField(live),
     verb: inService ? "Put back" : "Take out",
     submit: async ({ note }, call) => {
-      await call("POST", `tags/${encodeURIComponent(tag)}/${inService ? "in-service" : "out-of-service"}`, { note });
+      await call("POST", `tags/${encodeURIComponent(tag)}/${inService ? "in-service" : "out-of-service"}`, {
+        note,
+      });
       return `${tag} is ${inService ? "back in" : "out of"} service.`;
     },
   });
@@ -77,10 +108,16 @@ export function recordCalibration(live, tag) {
   return record({
     title: `Calibration of ${tag}`,
     about: "The offset that was learned for this sensor is forgotten from that time on.",
-    fields: [timeField(live, "Calibrated at", { required: false, hint: "Leave it empty for now." }), noteField(live)],
+    fields: [
+      timeField(live, "Calibrated at", { required: false, hint: "Leave it empty for now." }),
+      noteField(live),
+    ],
     verb: "Record",
     submit: async ({ time, note }, call) => {
-      const action = await call("POST", `tags/${encodeURIComponent(tag)}/calibration`, { time: time || null, note });
+      const action = await call("POST", `tags/${encodeURIComponent(tag)}/calibration`, {
+        time: time || null,
+        note,
+      });
       return `Recorded the calibration of ${tag} at ${live.clock.full(action.time)}.`;
     },
   });

@@ -13,7 +13,9 @@ function verdict(sample) {
   if (sample.withdrawn) return mark("resting", "withdrawn");
   if (sample.pending) return mark("resting", "being applied");
   if (sample.estimate == null) return mark("resting", "not compared");
-  return Math.abs(sample.value - sample.estimate) > SURPRISE * sample.sd ? mark("advice", "unexpected") : mark("normal", "agrees");
+  return Math.abs(sample.value - sample.estimate) > SURPRISE * sample.sd
+    ? mark("advice", "unexpected")
+    : mark("normal", "agrees");
 }
 
 export function sampleList(live, tag) {
@@ -26,7 +28,15 @@ export function sampleList(live, tag) {
     verdict(sample),
     !sample.withdrawn && button("Withdraw", () => withdrawSample(live, sample), { class: "small" }),
   ];
-  const headings = ["Drawn.when", "Tag", "Lab.number", "Expected.number", "Unit.quiet", "State.why", ".number"];
+  const headings = [
+    "Drawn.when",
+    "Tag",
+    "Lab.number",
+    "Expected.number",
+    "Unit.quiet",
+    "State.why",
+    ".number",
+  ];
   const list = fetched(
     live,
     () => get("samples", { tag, limit: 200 }),
@@ -44,7 +54,14 @@ export function trackRecord(live, stage) {
     unit(record.unit),
     record.samples ? `${Math.round(record.within_band * record.samples)} of ${record.samples}` : NOTHING,
   ];
-  const headings = ["Lab tag", "Samples.number", "Estimate minus lab.number", "Typical miss.number", "Unit.quiet", "Inside the 95% band.why"];
+  const headings = [
+    "Lab tag",
+    "Samples.number",
+    "Estimate minus lab.number",
+    "Typical miss.number",
+    "Unit.quiet",
+    "Inside the 95% band.why",
+  ];
   const list = fetched(
     live,
     () => get(`stages/${encodeURIComponent(stage)}/track-record`),
@@ -53,7 +70,8 @@ export function trackRecord(live, stage) {
   return inPanel(list, (element) => panel("Track record against the lab", null, element));
 }
 
-export const sampleButton = (live, tag) => button("Enter a lab sample", () => enterSample(live, tag), { class: "primary" });
+export const sampleButton = (live, tag) =>
+  button("Enter a lab sample", () => enterSample(live, tag), { class: "primary" });
 
 export function labView(live) {
   const list = sampleList(live);

@@ -10,13 +10,23 @@ const SHAPES = {
   alarm: "M1 1h12v12H1zM6 3v5h2V3zM6 9.3v2h2v-2z",
 };
 const LEVELS = {
-  good: "normal", ok: "normal", idle: "resting",
-  uncertain: "caution", suspect: "caution", rebuilt: "caution", missing: "caution",
-  bad: "alarm", faulty: "alarm",
+  good: "normal",
+  ok: "normal",
+  idle: "resting",
+  uncertain: "caution",
+  suspect: "caution",
+  rebuilt: "caution",
+  missing: "caution",
+  bad: "alarm",
+  faulty: "alarm",
 };
 
 export function mark(level, word) {
-  const shape = svg("svg", { viewBox: "0 0 14 14", "aria-hidden": "true" }, svg("path", { d: SHAPES[level] }));
+  const shape = svg(
+    "svg",
+    { viewBox: "0 0 14 14", "aria-hidden": "true" },
+    svg("path", { d: SHAPES[level] }),
+  );
   return h(`span.mark.${level}`, {}, shape, word);
 }
 
@@ -37,9 +47,15 @@ export function sensorState(live, tag) {
   const { status, reason, in_service } = live.current.tags[tag];
   const { lab, sampled } = live.plant.tags[tag];
   if (!in_service) return { level: "advice", word: "out of service", reason };
-  if (status === "missing" && (lab || sampled) && !reason) return { level: "resting", word: lab ? "lab" : "sampled", reason };
+  if (status === "missing" && (lab || sampled) && !reason)
+    return { level: "resting", word: lab ? "lab" : "sampled", reason };
   const fault = status === "ok" && live.faults.find((episode) => episode.sensors.includes(tag));
-  if (fault) return { level: levelOf(fault), word: fault.kind === "offset" ? "calibrate" : "check", reason: reason || fault.message };
+  if (fault)
+    return {
+      level: levelOf(fault),
+      word: fault.kind === "offset" ? "calibrate" : "check",
+      reason: reason || fault.message,
+    };
   return { level: LEVELS[status], word: status, reason };
 }
 

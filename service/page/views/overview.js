@@ -8,11 +8,26 @@ import { faultList } from "./faults.js";
 import { together } from "./parts.js";
 import { sensorList } from "./sensors.js";
 
+export function sensorsView(live) {
+  const list = sensorList(live);
+  return together([list.element], [list]);
+}
+
 export function overview(live) {
   const stages = Object.keys(live.plant.stages).length ? cascade(live) : null;
   const [alerts, sensors] = [attention(live), sensorList(live)];
-  const side = live.plant.demo ? demoPanel(live) : faultList(live, "Latest faults", { limit: 6 }, { brief: true });
-  const caption = h("div.caption", {}, h("h2", {}, "Estimates"), "± is one standard deviation. Choose a stage or a sensor for its trends.");
+  const side = live.plant.demo
+    ? demoPanel(live)
+    : faultList(live, "Latest faults", { limit: 6 }, { brief: true });
+  const caption = h(
+    "div.caption",
+    {},
+    h("h2", {}, "Estimates"),
+    "± is one standard deviation. Choose a stage or a sensor for its trends.",
+  );
   const lower = h("div.lower", { "data-demo": live.plant.demo }, sensors.element, side.element);
-  return together([alerts.element, stages && h("section", {}, caption, stages.element), lower], [alerts, stages, sensors, side]);
+  return together(
+    [alerts.element, stages && h("section", {}, caption, stages.element), lower],
+    [alerts, stages, sensors, side],
+  );
 }

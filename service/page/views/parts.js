@@ -21,7 +21,8 @@ export function fetched(live, load, draw) {
     const answer = await load().catch((error) => error);
     if (turn !== newest) return;
     due = performance.now() + 4000;
-    if (answer instanceof Error) show(element, answer.message, () => h("p.empty", {}, `${sentence(answer.message)}.`));
+    if (answer instanceof Error)
+      show(element, answer.message, () => h("p.empty", {}, `${sentence(answer.message)}.`));
     else show(element, answer, () => draw(answer));
   };
   addEventListener("recorded", refresh);

@@ -30,7 +30,10 @@ function newestSample(live, tag) {
     const wanted = `${live.current.revision} ${Math.floor(Date.now() / 20_000)}`;
     if (key !== wanted && !live.lost) {
       key = wanted;
-      get("samples", { tag, limit: 10 }).then((found) => (sample = found.find((one) => !one.withdrawn)), () => {});
+      get("samples", { tag, limit: 10 }).then(
+        (found) => (sample = found.find((one) => !one.withdrawn)),
+        () => {},
+      );
     }
     return sample;
   };
@@ -42,9 +45,15 @@ function sensorRow(live, tag) {
   const index = indexBar();
   const sampleOf = layout.lab ? newestSample(live, tag) : () => null;
   const element = h(
-    "tr", { "data-tag": tag },
+    "tr",
+    { "data-tag": tag },
     h("td.sensor", {}, sensorLink(tag), layout.label && h("span.quiet", {}, layout.label)),
-    state, raw, value, h("td.quiet.unit", {}, unit(layout.unit)), h("td.wide", {}, index.element), why,
+    state,
+    raw,
+    value,
+    h("td.quiet.unit", {}, unit(layout.unit)),
+    h("td.wide", {}, index.element),
+    why,
   );
   const update = () => {
     const [now, verdict, sample] = [live.current.tags[tag], sensorState(live, tag), sampleOf()];
@@ -53,7 +62,10 @@ function sensorRow(live, tag) {
     element.dataset.level = verdict.level;
     setText(raw, sample ? digits(sample.value) : digits(now.raw));
     setText(value, layout.lab ? NOTHING : digits(now.value));
-    raw.classList.toggle("disbelieved", now.raw != null && now.raw !== now.value && !["ok", "suspect"].includes(now.status));
+    raw.classList.toggle(
+      "disbelieved",
+      now.raw != null && now.raw !== now.value && !["ok", "suspect"].includes(now.status),
+    );
     setText(why, sentence(verdict.reason) || (sample ? `Drawn ${live.clock.full(sample.time)}` : ""));
     index.update(layout.lab || live.old ? null : now.index);
     return verdict;
@@ -63,19 +75,40 @@ function sensorRow(live, tag) {
 
 export function sensorList(live) {
   const rows = Object.keys(live.plant.tags).map((tag) => sensorRow(live, tag));
-  const search = h("input", { type: "search", placeholder: "Find a sensor", "aria-label": "Find a sensor", oninput: update });
+  const search = h("input", {
+    type: "search",
+    placeholder: "Find a sensor",
+    "aria-label": "Find a sensor",
+    oninput: update,
+  });
   const abnormal = h("input", { type: "checkbox", onchange: update });
   const tools = rows.length >= LONG_LIST && [h("label.check", {}, abnormal, "Abnormal only"), search];
   const head = h(
-    "tr", {},
-    h("th", {}, "Sensor"), h("th.state", {}, "State"), h("th.number", {}, "Reads"), h("th.number", {}, "In use"),
-    h("th", {}, "Unit"), h("th.wide", {}, "Fault index"), h("th.why", {}, "Why"),
+    "tr",
+    {},
+    h("th", {}, "Sensor"),
+    h("th.state", {}, "State"),
+    h("th.number", {}, "Reads"),
+    h("th.number", {}, "In use"),
+    h("th", {}, "Unit"),
+    h("th.wide", {}, "Fault index"),
+    h("th.why", {}, "Why"),
   );
-  const list = h("table.sensors", {}, h("thead", {}, head), h("tbody", {}, rows.map((row) => row.element)));
+  const list = h(
+    "table.sensors",
+    {},
+    h("thead", {}, head),
+    h(
+      "tbody",
+      {},
+      rows.map((row) => row.element),
+    ),
+  );
   function update() {
     for (const row of rows) {
       const verdict = row.update();
-      row.element.hidden = !row.words.includes(search.value.toLowerCase()) || (abnormal.checked && !isAbnormal(verdict));
+      row.element.hidden =
+        !row.words.includes(search.value.toLowerCase()) || (abnormal.checked && !isAbnormal(verdict));
     }
   }
   return { element: panel("Sensors", tools, h("div.scroll", {}, list)), update };

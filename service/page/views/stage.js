@@ -16,26 +16,41 @@ function whatIf(live, name, board) {
   const fields = Object.entries(inputs).map(([input, tag], i) => {
     const { value, unit: its } = live.current.tags[tag];
     const placeholder = value == null ? "as now" : `as now: ${Number(value.toPrecision(4))}`;
-    return field(`${tag}${its && ` (${unit(its)})`}`, h("input", { name: `input${i}`, "data-input": input, placeholder, inputmode: "decimal" }));
+    return field(
+      `${tag}${its && ` (${unit(its)})`}`,
+      h("input", { name: `input${i}`, "data-input": input, placeholder, inputmode: "decimal" }),
+    );
   });
-  const horizons = [30, 60, 120, 240, 720, 1440].map((n) => h("option", { value: n, selected: n === 240 }, duration(n * live.clock.period)));
+  const horizons = [30, 60, 120, 240, 720, 1440].map((n) =>
+    h("option", { value: n, selected: n === 240 }, duration(n * live.clock.period)),
+  );
   return ask({
     title: "What if…",
     about: "Run this stage ahead with other inputs. Nothing is changed, at the plant or here.",
     fields: [fields, field("Look ahead", h("select", { name: "steps" }, horizons))],
     verb: "Show",
     submit: async (given) => {
-      const changed = Object.keys(inputs).map((input, i) => [input, given[`input${i}`]]).filter(([, text]) => text.trim());
-      const body = { inputs: Object.fromEntries(changed.map(([input, text]) => [input, typed(text)])), steps: Number(given.steps) };
+      const changed = Object.keys(inputs)
+        .map((input, i) => [input, given[`input${i}`]])
+        .filter(([, text]) => text.trim());
+      const body = {
+        inputs: Object.fromEntries(changed.map(([input, text]) => [input, typed(text)])),
+        steps: Number(given.steps),
+      };
       const forecast = await send("POST", `stages/${encodeURIComponent(name)}/forecast`, body);
-      board.showForecast(forecast, changed.map(([input, text]) => `${inputs[input]} = ${text}`).join(", ") || "nothing changes");
+      board.showForecast(
+        forecast,
+        changed.map(([input, text]) => `${inputs[input]} = ${text}`).join(", ") || "nothing changes",
+      );
     },
   });
 }
 
 function sections(live, name) {
   const stage = live.plant.stages[name];
-  const others = Object.keys(live.current.stages[name].values).filter((estimate) => !stage.headline.includes(estimate));
+  const others = Object.keys(live.current.stages[name].values).filter(
+    (estimate) => !stage.headline.includes(estimate),
+  );
   const probes = Object.keys(stage.sensors).filter((tag) => !live.plant.tags[tag].lab);
   const main = [
     ...stage.headline.map((estimate) => estimateChart(live, name, estimate)),
@@ -50,7 +65,14 @@ function sections(live, name) {
 
 function related(live, name) {
   const { stages } = live.plant;
-  const links = (text, names) => names.length > 0 && h("span", {}, text, names.map((n) => [" ", h("a.name", { href: viewOf("stage", n) }, n)]));
+  const links = (text, names) =>
+    names.length > 0 &&
+    h(
+      "span",
+      {},
+      text,
+      names.map((n) => [" ", h("a.name", { href: viewOf("stage", n) }, n)]),
+    );
   const fed = Object.keys(stages).filter((other) => stages[other].upstream.includes(name));
   const method = h("span", {}, `Model ${stages[name].model}, filter ${stages[name].filter}`);
   return h("p.quiet.related", {}, links("Fed by", stages[name].upstream), links("Feeds", fed), method);
@@ -61,9 +83,19 @@ export function stageView(live, name) {
   const lab = Object.keys(stage.sensors).find((tag) => live.plant.tags[tag].lab);
   const board = new Board(live, name, sections(live, name));
   const [state, reason] = [h("span"), h("span.reason")];
-  const tools = h("div.tools", {}, button("What if…", () => whatIf(live, name, board)), lab && sampleButton(live, lab));
+  const tools = h(
+    "div.tools",
+    {},
+    button("What if…", () => whatIf(live, name, board)),
+    lab && sampleButton(live, lab),
+  );
   const summary = {
-    element: h("div", {}, heading(sentence(stage.label), h("span.name", {}, name), state, reason, tools), related(live, name)),
+    element: h(
+      "div",
+      {},
+      heading(sentence(stage.label), h("span.name", {}, name), state, reason, tools),
+      related(live, name),
+    ),
     update() {
       const now = stageState(live, name);
       showMark(state, now);
@@ -71,5 +103,8 @@ export function stageView(live, name) {
     },
   };
   const parts = [summary, board, lab && trackRecord(live, name)];
-  return together(parts.map((part) => part?.element), parts);
+  return together(
+    parts.map((part) => part?.element),
+    parts,
+  );
 }
