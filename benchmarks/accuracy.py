@@ -35,8 +35,8 @@ def other_works(seed, **more):
 
 
 def first_day(name, seeds):
-    """The drinking-water example on its own scenario, over the second half of the first day: the rms errors of
-    k12, of k3 and of the worst state, and the share of good rows."""
+    """The drinking-water example on its own scenario, over the second half of the first day: the rms errors
+    of k12, of k3 and of the worst state, and the share of good rows."""
     records = [Record.of(drinking_water.simulate(seed), DAY) for seed in seeds]
     runs = [(r, r.run(example("drinking-water", name))) for r in records]
     k12, k3, *states = (
@@ -63,8 +63,8 @@ def high_probe(name, seeds):
 
 
 def slow_growth(name, seeds):
-    """The basin grows 20% slower than configured. Over days 4 to 8: the worst run's biomass error and relative
-    error of mu_max, and the share of biomass inside its band."""
+    """The basin grows 20% slower than configured. Over days 4 to 8: the worst run's biomass error and
+    relative error of mu_max, and the share of biomass inside its band."""
     plant, found = example("activated-sludge", name), []
     for seed in seeds:
         level, rows = np.random.default_rng([seed, 2]).uniform([650, 150], [850, 350])
@@ -80,7 +80,7 @@ def slow_growth(name, seeds):
 
 def cleaning_date(seeds):
     """Membranes that foul at their own, slowly wandering rate. For forecasts made a quarter, a half and three
-    quarters of the way: the share of true dates inside the 90% interval, and its median width over the time left."""
+    quarters of the way: the share of true dates inside the 90% interval, and its width over the time left."""
     plant, inside, widths = example("desalination"), [], []
     for seed in seeds:
         random = np.random.default_rng([seed, 2])

@@ -7,16 +7,17 @@ timed through the `Estimator` that the service uses, with its gating, step detec
 import subprocess
 import tempfile
 import venv
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
 from benchmarks import replay
 from benchmarks.peers.basin import HOURS, fastest
-from benchmarks.trial import Record, example
+from benchmarks.studies import basin_problem, table, undriven
+from benchmarks.trial import Record
 from filters.estimation.estimator import Estimator
-from filters.estimation.problem import Block, Method
-from service.pipeline.problem import problem_of
+from filters.estimation.problem import Method
 from service.simulators import activated_sludge
 
 PEERS = Path(__file__).parent / "peers"
@@ -49,10 +50,7 @@ def theirs(name, peer, home, inputs, readings):
 
 
 def ours(name, inputs, readings):
-    plant = example("activated-sludge", name, {"stages.basin.estimate": None, "stages.basin.sensors.X": None})
-    problem, rows = problem_of(plant.stages["basin"], plant.period), len(readings)
-    exact, never = np.zeros((rows, 2)), np.zeros((rows, 2), bool)
-    block = Block(np.full(rows, HOURS), np.zeros(rows, bool), inputs, exact, readings, exact, never)
+    problem, block = replace(basin_problem(), period=HOURS), undriven(HOURS, readings, inputs)
     return fastest(lambda: Estimator(problem, Method(name, particles=1000)).run(block))
 
 
@@ -60,11 +58,7 @@ def main():
     record = Record.of(activated_sludge.simulate(1), max(pair[3] for pair in PAIRS)).readings
     inputs = np.column_stack([record["inflow"], record["air_flow"]])
     readings = np.column_stack([record["substrate"], record["oxygen"]])
-    print(
-        "| filter | peer | ours, µs a row | theirs | times faster | goal | rms difference, in sd |\n"
-        + "| --- " * 7
-        + "|"
-    )
+    lines, their_pace = [], {}
     for name, peer, home, rows, goal, allowed in PAIRS:
         seconds, track = ours(name, inputs[:rows], readings[:rows])
         their_seconds, estimates = theirs(name, peer, home, inputs[:rows], readings[:rows])
@@ -72,16 +66,13 @@ def main():
         if not difference < allowed:
             raise SystemExit(f"{name} and {peer} disagree by {difference:.2g} sd")
         each = (1e6 * seconds / rows, 1e6 * their_seconds / rows)
-        print(
-            f"| {name} | {peer} | {each[0]:.3g} | {each[1]:.3g} | {each[1] / each[0]:.3g} | {goal} | {difference:.2g} |"
-        )
-        if (name, peer) == ("ukf", "filterpy"):
-            bare_loop = rows / their_seconds
+        lines.append((name, peer, *each, their_seconds / seconds, goal, difference))
+        their_pace[name, peer] = rows / their_seconds
+    header = ("filter", "peer", "ours", "theirs", "times faster", "goal", "rms difference, in sd")
+    table("Microseconds a row", header, lines)
     for rows, seconds, *_ in replay.measure("activated-sludge", [1]):
-        ratio = rows / seconds / bare_loop
-        print(
-            f"\nreplay of a year: {rows / seconds:,.0f} rows a second, {ratio:.1f} times FilterPy's loop (goal 15)"
-        )
+        ratio = rows / seconds / their_pace["ukf", "filterpy"]
+        print(f"\nA year's replay: {rows / seconds:,.0f} rows a second, {ratio:.1f} times FilterPy (goal 15)")
 
 
 if __name__ == "__main__":

@@ -43,7 +43,7 @@ def undriven(step, readings, inputs=None):
 
 
 def dosing(name, seeds, states=1e-3, k12=5e-4, k3=0.01, particles=50):
-    """Simple chemistry, one probe a stage and no offsets. Returns the errors over the second half of a day."""
+    """Simple chemistry, one probe a stage, no offsets. Returns the errors over the second half of a day."""
     start = {"M1": 3.54375, "P1": -0.15625, "s": 0.00125, "M": 3.54375, "P": -0.15625}
     changes = {f"tags.{probe}.offset": None for probe in PROBES} | {
         "groups": None,
@@ -189,9 +189,7 @@ def crystallizer_study():
         "the same, both estimated",
     )
     table("Crystallizer, EKF: error of m0 / m3 / L at the end of the batch in %, 20 runs", header, rows)
-    print(
-        "\nPublished: a concentration sensor improves the moments greatly, and the jacket's temperature does not."
-    )
+    print("\nPublished: a concentration sensor improves the moments greatly; the jacket's does not.")
 
 
 def membrane(name, noise, seeds):
@@ -218,7 +216,7 @@ SOURCE_FORM = Model(
 
 
 def membrane_as_published(name, share, seeds):
-    """Uniform noise of ± `share`, and as much process noise. The rms and 99th percentile of the error, in %."""
+    """Uniform noise of ± `share`, as much process noise. The error's rms and 99th percentile, in %."""
     sd, c = share / 3**0.5, SOURCE_FORM.parameters[0].value
     states = tuple(Unknown(i, 1.0, sd, sd, (0.05, np.inf)) for i in range(2))
     probes = (Probe(0, 0, sd), Probe(1, 0, sd))

@@ -84,5 +84,5 @@ def inner(function: Function) -> Function:
 
 
 def inner_sum(function: Function) -> Function:
-    """An `inner` function whose sums may be taken in another order, which lets them use vector instructions."""
+    """An `inner` function whose sums may be reordered, which lets them use vector instructions."""
     return cast(Function, numba.njit(**_INNER, fastmath={"reassoc", "contract"})(function))

@@ -105,7 +105,7 @@ def _allow_in_compiled_code(function: Callable[..., Any]) -> None:
 
 
 def _dependencies(items: Sequence[object], seen: set[int]) -> Iterator[bytes]:
-    """The code and constants that these reach. On the way, each plain function becomes callable from Numba."""
+    """The code and constants that these reach. On the way, plain functions become callable from Numba."""
     for item in items:
         function = getattr(item, "py_func", item)
         if isinstance(item, np.ndarray):

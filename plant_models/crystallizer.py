@@ -1,4 +1,4 @@
-"""A seeded batch cooling crystallizer, as moments of the size distribution. The constants are potash alum's."""
+"""A seeded batch cooling crystallizer, as moments of the size distribution, set for potash alum."""
 
 from plant_models.model import POSITIVE, Input, Model, Output, Parameter, State, Values
 
@@ -49,7 +49,8 @@ crystallizer = Model(
     states=[
         State("Tc", "degC", "vessel temperature", start=40, sd=0.5, walk=2e-4, bounds=CELSIUS, sensor_sd=0.2),
         State("Tj", "degC", "jacket temperature", start=40, sd=0.5, walk=2e-4, bounds=CELSIUS, sensor_sd=0.2),
-        State("C", "kg/kg", "concentration", start=0.28571144, sd=0.01, walk=1.5e-6, bounds=(0, 10), sensor_sd=2e-3),
+        State("C", "kg/kg", "concentration", start=0.28571144, sd=0.01, walk=1.5e-6, bounds=(0, 10),
+              sensor_sd=2e-3),
         State("m0", "1/kg", "number of new crystals", start=0, sd=10, walk=100, bounds=POSITIVE),
         State("m1", "m/kg", "length of new crystals", start=0, sd=1e-3, walk=1e-2, bounds=POSITIVE),
         State("m2", "m2/kg", "second moment of new crystals", start=0, sd=2e-7, walk=2e-6, bounds=POSITIVE),

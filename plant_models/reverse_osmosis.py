@@ -112,7 +112,8 @@ reverse_osmosis = Model(
     states=[
         State("R", "Pa s/m", "membrane resistance", start="R0", sd=0.2, walk=0.002, log=True, event_sd=0.1,
               bounds=RESISTANCE),
-        State("B", "m/s", "salt permeability", start=3.2e-8, sd=0.3, walk=0.003, log=True, bounds=(1e-11, 1e-4)),
+        State("B", "m/s", "salt permeability", start=3.2e-8, sd=0.3, walk=0.003, log=True,
+              bounds=(1e-11, 1e-4)),
         State("kfp", "Pa s/m2", "fouling rate", start=2e9, sd=2e9, walk=2e7, jump=2e8, bounds=(-1e12, 1e12)),
     ],
     inputs=[
@@ -131,10 +132,10 @@ reverse_osmosis = Model(
         Parameter("R0", "Pa s/m", "resistance when clean", value=3.5e11, bounds=RESISTANCE),
         Parameter("pressure_drop", "bar", "feed less concentrate pressure", value=2, bounds=(0, 50)),
         Parameter("tds_factor", "mg/L/(uS/cm)", "TDS over conductivity", value=0.5, bounds=(0.1, 1)),
-        Parameter("theta", "", "growth of permeability for each degree", value=1.03, sd=0.01, bounds=(0.9, 1.2)),
-        Parameter("reference_flux", "L/(m2 h)", "flux when clean, to normalise to", value=13.66, bounds=(0.1, 500)),
-        Parameter("cleaning_efficiency", "", "share of fouling that a cleaning removes", value=0.8, bounds=(0, 1)),
-        Parameter("cleaning_loss", "%", "loss of normalised flow that calls for cleaning", value=15, bounds=(1, 90)),
+        Parameter("theta", "", "flux factor for each degree", value=1.03, sd=0.01, bounds=(0.9, 1.2)),
+        Parameter("reference_flux", "L/(m2 h)", "flux when clean", value=13.66, bounds=(0.1, 500)),
+        Parameter("cleaning_efficiency", "", "share of fouling removed", value=0.8, bounds=(0, 1)),
+        Parameter("cleaning_loss", "%", "flow loss that calls for cleaning", value=15, bounds=(1, 90)),
     ],
     outputs=[
         Output("A", "L/(m2 h bar)", "water permeability", while_idle=True),

@@ -18,7 +18,7 @@ _thread = threading.local()
 
 
 def _work() -> Record:
-    """Scratch space carries nothing between calls, so a thread's filters share one that stays in its cache."""
+    """Scratch space carries nothing between calls, so a thread's filters share one, which stays cached."""
     if not hasattr(_thread, "work"):
         _thread.work = np.zeros(1, WORK)[0]
     return _thread.work
@@ -78,7 +78,7 @@ class Estimator:
         return twin
 
     def posterior(self) -> tuple[Floats, Floats]:
-        """Mean and covariance of the states, parameters and offsets, with logarithms where the filter has them."""
+        """Mean and covariance of states, parameters and offsets, as logarithms where so followed."""
         core = int(self._system["core"])
         mean = self._belief["x"][:core].copy()
         if self._cloud is None:

@@ -62,8 +62,12 @@ def rates_of_z(system: Record, work: Record, count: int) -> None:
 @inner
 def next_panel(system: Record, belief: Record, work: Record, remaining: float) -> tuple[float, bool]:
     """How far to go next, or 0 if the model has diverged; and whether one step does for that."""
-    rates_of_z(system, work, load_differences(system, belief, work, belief.x, system.states))
-    slopes(work.answers, work.delta, work.A, system.states, system.states)
+    rates_of_z(system, work, load_differences(system, belief, work, belief.x, system.reported))
+    slopes(work.answers, work.delta, work.A, system.states, system.reported)
+    for k in range(system.states, system.reported):  # while the Jacobian is at hand
+        belief.effect[k] = 0.0
+        for i in range(system.states):
+            belief.effect[k] += (work.A[i, k] / system.sd[i]) ** 2
     # The trace of A^2 is the sum of the squared eigenvalues. With absolute values it bounds the fastest
     # rate, and unlike a norm it does not depend on the states' units.
     square = 0.0

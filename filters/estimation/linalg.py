@@ -71,7 +71,7 @@ def transform(F: Floats, P: Floats, scratch: Floats, moving: int, n: int) -> Non
 
 @inner
 def exponential(A: Floats, h: float, F: Floats, scratch: Floats, moving: int, n: int) -> None:
-    """The first rows of F = expm(A h), for an A that is zero below them. Steps are short, so a series does."""
+    """The first rows of F = expm(A h), for an A that is zero below them. For short steps a series does."""
     for i in range(moving):
         for j in range(n):
             F[i, j] = i == j

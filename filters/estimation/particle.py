@@ -13,7 +13,7 @@ from filters.estimation.points import call, load
 from filters.estimation.probes import noise_variance
 from filters.estimation.problem import USED, Note
 from filters.estimation.records import Cloud, Record
-from filters.estimation.resampling import effective_share, moments, resample, weighted_product
+from filters.estimation.resampling import effective_share, moments, resample
 
 UNSETTLED = int(Note.UNSETTLED)
 RESAMPLE_BELOW = 0.5  # share of the particles that are effective
@@ -39,13 +39,11 @@ def relax(
 
 @inner
 def summarise(system: Record, belief: Record, cloud: Cloud) -> None:
-    """The weighted mean, and of the covariance the diagonal and the parameters against the states."""
+    """The weighted mean, and the diagonal of the covariance."""
     for i in range(belief.n):
         mean, variance = moments(cloud.z[i], cloud.weight)
         belief.x[i] = clip(mean, system.floor[i], system.ceiling[i])
         belief.P[i, i] = variance + belief.conditional[i]
-        for k in range(system.states if system.states <= i < system.reported else 0):
-            belief.P[i, k] = weighted_product(cloud.z[i], mean, cloud.z[k], belief.x[k], cloud.weight)
 
 
 @inner
@@ -72,7 +70,7 @@ def move(system: Record, belief: Record, work: Record, cloud: Cloud, h: float) -
 
 @inner
 def predict(system: Record, belief: Record, work: Record, cloud: Cloud, h: float, slow: bool) -> None:
-    """One panel, with its noise drawn once: in the middle, unless the dynamics are too slow for that to matter."""
+    """One panel, with its noise drawn once: in the middle, or at the end where the dynamics are slow."""
     move(system, belief, work, cloud, h if slow else h / 2)
     for i in range(system.core):
         relax(system, belief, cloud, i, 1.0, 0.0, walk_variance(system, belief, i, h, False))
@@ -170,7 +168,7 @@ def _reweigh(cloud: Cloud, power: float) -> float:
 
 @inner
 def update(system: Record, belief: Record, work: Record, cloud: Cloud) -> None:
-    """Weigh by the likelihood. One that would leave few particles alive is applied in parts, resampling between."""
+    """Weigh by the likelihood: in parts, resampling between, where it would leave few particles alive."""
     remaining = 1.0
     for _ in range(MOST_STAGES):
         _misfit(system, belief, work, cloud)

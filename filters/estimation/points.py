@@ -56,7 +56,7 @@ def load_one(system: Record, belief: Record, work: Record, at: Floats) -> None:
 
 @inner
 def load_differences(system: Record, belief: Record, work: Record, at: Floats, columns: int) -> int:
-    """Point 0 is `at`, and point 1 + k a small step `work.delta[k]` from it along element k. Returns the count."""
+    """Point 0 is `at`, and point 1 + k lies `work.delta[k]` from it along element k. Returns the count."""
     for i in range(belief.n):
         for j in range(columns + 1):
             work.Z[i, j] = at[i]

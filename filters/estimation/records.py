@@ -1,7 +1,7 @@
 """The three records that the kernels share: the fixed `system`, the changing `belief`, and scratch `work`.
 
-The filter's vector z holds, in order, the model's states, the estimated parameters, the probes' offsets (these
-three are the `core`), and one error for each input, in units of that input's sd. An input's error is a state
+The filter's vector z holds, in order, the model's states, the estimated parameters, the probes' offsets
+(together the `core`), and one error for each input, in units of that input's sd. An input's error is a state
 because it enters this row's outputs and the next step alike, and because an upstream stage's error lasts.
 """
 
@@ -40,7 +40,7 @@ SYSTEM = np.dtype(
 )
 
 BELIEF_SCALARS = ("n", "started", "resting")  # n: the elements of z in use; exact inputs need none
-BELIEF_BY_UNKNOWN = ("x", "conditional", "information", "lab_information")
+BELIEF_BY_UNKNOWN = ("x", "conditional", "information", "lab_information", "effect", "usual_effect")
 BELIEF_BY_DRIVE = ("u", "u_sd", "u_held", "u_mean", "u_spread", "u_stride")
 BELIEF_BY_PROBE = ("rise", "fall")
 BELIEF = np.dtype(

@@ -13,7 +13,7 @@ MEMORY = 200  # periods over which continuous readings count as informing a para
 
 @inner
 def weigh_information(system: Record, belief: Record, work: Record, dt: float) -> None:
-    """Keep a running mean of the precision that each period adds to each parameter."""
+    """Keep running means of the precision that each period adds to each parameter, and of its effect."""
     sampled = False
     for r in range(system.probes):
         sampled |= system.sampled[r] and work.use[r] == USED
@@ -21,6 +21,7 @@ def weigh_information(system: Record, belief: Record, work: Record, dt: float) -
         gained = 1 / belief.P[i, i] - 1 / work.before[i] if belief.P[i, i] > 0 < work.before[i] else 0.0
         belief.information[i] /= 1 + dt / (MEMORY * system.period)
         belief.lab_information[i] /= 1 + dt / system.lab_memory
+        belief.usual_effect[i] += (belief.effect[i] - belief.usual_effect[i]) / (10 * MEMORY)
         if sampled:
             belief.lab_information[i] += gained * system.period / system.lab_memory
         else:
@@ -29,17 +30,16 @@ def weigh_information(system: Record, belief: Record, work: Record, dt: float) -
 
 @inner
 def _informed(system: Record, belief: Record, i: int) -> bool:
-    """Whether the parameter acts on a state at present, and the flow of information would hold its sd under a
-    third of its prior's. A random walk of variance q a period that gains the precision I settles at sqrt(q/I).
+    """Whether the parameter moves the states as it usually does, and the flow of information would hold its
+    sd under a third of its prior's. A random walk of variance q a period that gains the precision I a period
+    settles at the variance sqrt(q/I).
 
     Lab values are too rare for that test: they inform if the recent ones are worth a tenth of the prior.
     """
     prior, q = system.sd[i] ** 2, system.walk[i] ** 2 * system.period
     if belief.lab_information[i] * system.lab_memory / system.period * prior > 0.1:
         return True
-    acts = False
-    for k in range(system.states):
-        acts |= belief.P[i, k] ** 2 > 0.02 * belief.P[i, i] * belief.P[k, k]
+    acts = not belief.resting and belief.effect[i] >= 0.02 * belief.usual_effect[i]
     return bool(acts and belief.information[i] * (prior / 9) ** 2 > max(q, 1e-6 * prior))
 
 

@@ -13,7 +13,7 @@ JITTER = 0.5  # in units of the cloud's own spread
 
 
 @inner_sum
-def weighted_product(a: Floats, a_mean: float, b: Floats, b_mean: float, weight: Floats) -> float:
+def _weighted_product(a: Floats, a_mean: float, b: Floats, b_mean: float, weight: Floats) -> float:
     total = 0.0
     for j in range(len(weight)):
         total += weight[j] * (a[j] - a_mean) * (b[j] - b_mean)
@@ -31,7 +31,7 @@ def _dot(a: Floats, b: Floats) -> float:
 @inner
 def moments(values: Floats, weight: Floats) -> tuple[float, float]:
     mean = _dot(weight, values)
-    return mean, weighted_product(values, mean, values, mean, weight)
+    return mean, _weighted_product(values, mean, values, mean, weight)
 
 
 @inner
@@ -44,7 +44,7 @@ def _mean_and_factor(z: Floats, weight: Floats, mean: Floats, C: Floats, L: Floa
     for i in range(n):
         mean[i] = _dot(weight, z[i])
         for k in range(i + 1):
-            C[i, k] = weighted_product(z[i], mean[i], z[k], mean[k], weight)
+            C[i, k] = _weighted_product(z[i], mean[i], z[k], mean[k], weight)
     cholesky(C, L, n)
 
 

@@ -86,7 +86,7 @@ def _start(system: Record, belief: Record, cloud: Cloud | None) -> None:
     for i in range(system.core):
         reset(system, belief, cloud, i)
         belief.x[i] = system.start[i]
-        belief.information[i] = belief.lab_information[i] = 0.0
+        belief.information[i] = belief.lab_information[i] = belief.effect[i] = belief.usual_effect[i] = 0.0
     for d in range(system.drives):
         if not system.event[d]:
             belief.u[d] = math.nan

@@ -1,4 +1,4 @@
-"""What a stage's estimates say about limits: the chance of being outside one, and the time until one is reached."""
+"""What estimates say about limits: the chance of being outside one, and the time until one is reached."""
 
 from dataclasses import astuple
 from types import SimpleNamespace

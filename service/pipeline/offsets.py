@@ -62,7 +62,7 @@ class OffsetWatch:
 
 
 def episode_from(facts: dict[str, Any]) -> Episode:
-    return Episode(**facts | {"sensors": tuple(facts["sensors"])})
+    return replace(Episode(**facts), sensors=tuple(facts["sensors"]))
 
 
 def _first(flags: Bools) -> int:

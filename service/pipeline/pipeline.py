@@ -94,13 +94,13 @@ class Pipeline:
         return Results(self.columns, rows.time, data, tuple(episodes))
 
     def _check_once(self) -> None:
-        """A user's model that cannot be compiled is a mistake to report, and not a stage to restart forever."""
+        """A user's model that cannot be compiled is a mistake to report, not a stage to restart forever."""
         if not self._checked:
             self._plant.check_models()
             self._checked = True
 
     def _run_stages(self, rows: Rows, validated: Validated, data: Floats) -> dict[str, Track | None]:
-        tracks = {}
+        tracks: dict[str, Track | None] = {}
         for rank in self._ranks.values():
             each = self._executor.map if self._executor and len(rank) > 1 else map
             done = each(lambda worker: worker.run(rows, validated, data), rank)

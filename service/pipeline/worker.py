@@ -24,7 +24,7 @@ IDLE = int(Note.IDLE)
 
 
 class StageWorker:
-    """It writes its own columns of a block's results and reads its upstream's, so workers can run side by side."""
+    """It writes only its own columns of a block's results, so workers can run side by side."""
 
     def __init__(self, plant: Plant, stage: Stage, column_at: Mapping[str, int]) -> None:
         self.stage, self._plant = stage, plant
@@ -72,7 +72,7 @@ class StageWorker:
     def write(self, block: Block, track: Track, reason: Ints, data: Floats) -> None:
         """In the order of `stage_columns`."""
         if self._lapse_when_idle and (idle := np.flatnonzero(track.note & IDLE)).size:
-            lapsed = np.ix_(idle, self._lapse_when_idle)
+            lapsed = (idle[:, None], self._lapse_when_idle)
             track.value[lapsed] = track.sd[lapsed] = np.nan
         own, estimates = data[:, self._first : self._end], 2 * track.value.shape[1]
         own[:, 0:estimates:2], own[:, 1:estimates:2] = track.value, track.sd
@@ -83,7 +83,7 @@ class StageWorker:
 
     @cached_property
     def fingerprint(self) -> str:
-        """Only what the plant file says goes in, so that a release with new settings still fits old states."""
+        """Only what the plant file says goes in, so a release with new settings still fits old states."""
         stage, tags = self.stage, self._plant.tags
         settings = stage.settings.model_dump(exclude_defaults=True, exclude={"label", "limits", "running"})
         sources = [feed.source for feed in feeds_in_order(stage)] + [sensor.tag for sensor in stage.sensors]
@@ -93,7 +93,7 @@ class StageWorker:
             for name in sources
             if name in tags
         ]
-        followed = [(item.name, item.unit, item.log) for item in (*stage.states, *stage.estimated)]
+        followed = [[(q.name, q.unit, q.log) for q in items] for items in (stage.states, stage.estimated)]
         return fingerprint(settings, sources, read, followed, self._plant.period)
 
     def save(self) -> Saved:

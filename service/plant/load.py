@@ -95,7 +95,7 @@ def _flow_order(settings: PlantFile) -> list[str]:
     except CycleError as error:
         loop = error.args[1]
         raise UserError(
-            f"stages.{loop[1]}.inputs: the cascade has a loop, {' -> '.join(loop)}; feed one of these from a tag"
+            f"stages.{loop[1]}.inputs: the cascade has a loop, {' -> '.join(loop)}; feed one from a tag"
         ) from None
     order: dict[str, None] = {}
     while len(order) < len(feeders):  # unlike the sorter's own order, this keeps the file's where it can

@@ -1,4 +1,4 @@
-"""A stage's numbers: the model's defaults, overridden by the plant file and converted to the model's units."""
+"""A stage's numbers: the model's defaults, overridden by the plant file, in the model's units."""
 
 import math
 from collections.abc import Collection, Mapping
@@ -34,9 +34,8 @@ def _amount(setting: str, quantity: Quantity, amount: float | str, *, difference
 def _within_bounds(setting: str, quantity: Quantity, amount: float | str) -> float:
     value, (low, high) = _amount(setting, quantity, amount), quantity.bounds
     if not low <= value <= high:
-        raise UserError(
-            f"{setting}.{quantity.name}: {amount} is impossible; write {low:g} to {high:g} {quantity.unit}".strip()
-        )
+        allowed = f"{low:g} to {high:g} {quantity.unit}".strip()
+        raise UserError(f"{setting}.{quantity.name}: {amount} is impossible; write {allowed}")
     return value
 
 

@@ -30,13 +30,13 @@ class Aligner:
         usual = {name: max(HOUR, 3 * plant.period) if name in watched else FOREVER for name in plant.tags}
         ages = [usual[name] if tag.max_age is None else tag.max_age for name, tag in plant.tags.items()]
         self._max_age = np.array(ages, np.int64)
-        # An analyser, or a lab column filled forward, repeats its result until it has a new one. The same lab
-        # result after a silence is a new sample. Zero marks a continuous tag.
+        # An analyser, or a lab column filled forward, repeats its result until it has a new one. The same
+        # lab result after a silence is a new sample. Zero marks a continuous tag.
         repeats = [HOUR + plant.period if tag.lab else FOREVER * tag.sampled for tag in plant.tags.values()]
         self._repeats_within = np.array(repeats, np.int64)
 
     def add(self, readings: Readings) -> None:
-        """In any order. One that is late for its row still counts from the next row on, if it is the newest."""
+        """In any order. One that is late for its row counts from the next row on, if it is the newest."""
         if len(readings):
             self._pending.append(readings)
             self._sorted = False

@@ -168,7 +168,7 @@ def test_k12_is_informed_only_while_acid_is_dosed(name):
     results = Record.of(drinking_water.simulate(0, acid_dose=dose), 2000).run(example("drinking-water", name))
     informed = results["acid.k12.informed"]
     assert informed[200:720].mean() > 0.9
-    assert informed[900:1440].mean() < 0.1
+    assert informed[780:1440].mean() < 0.1
     assert informed[1500:].mean() > 0.9
     assert results["acid.k12"][1439] == pytest.approx(0.1, abs=3 * results["acid.k12.sd"][1439])
 
