@@ -121,7 +121,7 @@ class _Writer:
                 )
 
     def _legend(self) -> Html:
-        text = "A band holds the true value 95% of the time, if the verdict is consistent. "
+        text = "Bands are 95% intervals, as far as the model and its constants are right. "
         if (rows := self._digest.rows_a_point) > 1:
             text += f"A point is the mean of {rows} rows, and its band spans all of theirs. "
         text += "Grey marks idle rows and red bad ones. Drag to zoom, and double-click to go back."
