@@ -1,28 +1,48 @@
 """The `softgauge` command."""
 
+import io
 import sys
-from importlib import import_module
-from importlib.util import find_spec
+from typing import Annotated
 
 import typer
 
+from service.cli.browse import browse
+from service.cli.check import check
+from service.cli.compare import compare
+from service.cli.demo import demo
+from service.cli.init import init
+from service.cli.playback import playback
+from service.cli.replay import replay
+from service.cli.serve import serve
+from service.cli.train import train
+from service.cli.tune import tune
 from service.errors import UserError
 
-COMMANDS = ("demo", "init", "check", "browse", "train", "replay", "tune", "compare", "playback", "serve")
+app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
+for command in (demo, init, check, browse, train, replay, tune, compare, playback, serve):
+    app.command()(command)
 
-app = typer.Typer(
-    help="Soft sensors and sensor validation for water and process plants.",
-    no_args_is_help=True,
-    add_completion=False,
-    pretty_exceptions_enable=False,
-    callback=lambda: None,
-)
-for name in COMMANDS:
-    if find_spec(f"service.cli.{name}"):
-        app.command(name)(getattr(import_module(f"service.cli.{name}"), name))
+
+def _show_version(asked: bool) -> None:
+    if asked:
+        from importlib.metadata import version
+
+        print(f"softgauge {version('softgauge')}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_show_version, is_eager=True, help="Show the version.")
+    ] = False,
+) -> None:
+    """Soft sensors and sensor validation for water and process plants."""
 
 
 def main() -> None:
+    if isinstance(sys.stdout, io.TextIOWrapper):  # a console's code page may lack the letters of a tag's name
+        sys.stdout.reconfigure(errors="backslashreplace")
     try:
         app()
     except UserError as error:

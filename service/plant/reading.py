@@ -14,6 +14,7 @@ from service.plant.settings import PlantFile
 
 _EXPECTED = {
     "string_type": "a text in quotes",
+    "string_too_short": "a text that is not empty",
     "float_type": "a number without quotes",
     "float_parsing": "a number without quotes",
     "finite_number": "a finite number",
