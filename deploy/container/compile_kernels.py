@@ -1,0 +1,57 @@
+"""Fill the kernel cache, so that a plant made of the shipped models has nothing to compile."""
+
+import tomllib
+from itertools import islice
+from pathlib import Path
+from tempfile import TemporaryDirectory
+
+import numpy as np
+
+from filters.arrays import Floats
+from plant_models.catalogue import MODELS
+from plant_models.compiler import compile_model
+from service.commissioning.train import train_groups
+from service.examples import EXAMPLES
+from service.live.intake import Intake
+from service.pipeline.pipeline import Pipeline
+from service.plant.load import load_plant
+from service.sources.rows import Rows
+
+ROWS = 600
+
+# What no example has: a tag that is calculated from others, and the textbook mode.
+OTHER_GROUPS = """
+plant = { period = "1 min" }
+tags = { a = {}, b = {}, total = {}, x = {}, y = {}, z = {} }
+groups.calculated = { tags = ["a", "b", "total"] }
+groups.textbook = { tags = ["x", "y", "z"], mode = "textbook" }
+"""
+
+
+def exercise(plant_file: str, values: Floats) -> None:
+    with TemporaryDirectory() as folder:
+        path = Path(folder) / "plant.toml"
+        path.write_text(plant_file, encoding="utf-8")
+        plant = load_plant(path)
+        rows = Rows.of(plant.period * np.arange(1, len(values) + 1), values)
+        if plant.groups:
+            train_groups(plant, [rows])
+        Intake(plant, None, None).warm_up()
+        pipeline = Pipeline(plant)
+        pipeline.warm_up()
+        pipeline.run(rows)
+
+
+def main() -> None:
+    for model in MODELS.values():
+        compile_model(model, 1)
+    for example in EXAMPLES.values():
+        tags, samples = tomllib.loads(example.plant_file())["tags"], islice(example.simulate(0), ROWS)
+        exercise(example.plant_file(), np.array([[each.readings[tag] for tag in tags] for each in samples]))
+    swing = np.sin(np.arange(ROWS) / 20)
+    a, b, x, y, z = 10 + swing + np.random.default_rng(0).normal(0, 0.1, (5, ROWS))
+    exercise(OTHER_GROUPS, np.column_stack([a, b, a + b, x, y, z]))
+
+
+if __name__ == "__main__":
+    main()
