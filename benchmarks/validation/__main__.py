@@ -3,11 +3,12 @@
 import argparse
 from importlib.util import find_spec
 
-from benchmarks.validation import plants, probes, records, sharon
+from benchmarks.validation import plants, probes, records, sharon, simulated
 
 PARTS = {
     "sharon": sharon.table,
     "probes": probes.table,
+    "simulated": simulated.table,
     "eastman": plants.eastman,
     "basin": plants.basin,
     "others": plants.others,

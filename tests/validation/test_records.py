@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from benchmarks.validation import plants, records, sharon
+from benchmarks.validation import plants, records, sharon, simulated
 from benchmarks.validation.scoring import score
 from service.simulators.nitritation import simulate
 from tests.support import real_data
@@ -52,3 +52,10 @@ def test_influent_balance(capsys):
         "Flow_total is largely calculated as Flow_line1 + Flow_line2 + Flow_line3" in capsys.readouterr().out
     )
     assert percent(row["rows off balance in alarm"]) > 90 and percent(row["other rows in alarm"]) < 5
+
+
+@pytest.mark.parametrize(("example", "least_caught"), [("activated-sludge", 95), ("drinking-water", 70)])
+def test_plants_that_run_by_the_minute(example, least_caught):
+    row = simulated.row("default", example, history_days=7, test_days=3)
+    assert percent(row["in alarm"]) <= 1 and float(row["episodes a week"]) <= 1
+    assert percent(row["caught"]) >= least_caught and percent(row["named right"]) >= 90

@@ -1,0 +1,20 @@
+"""The two examples that run by the minute, with all their tags in one group and none marked as an actuator."""
+
+import numpy as np
+
+from benchmarks.trial import Record
+from benchmarks.validation.scoring import score
+from service.examples import EXAMPLES
+
+DAY = 1440
+
+
+def row(name, example, history_days=21, test_days=7):
+    readings = Record.of(EXAMPLES[example].simulate(0), (history_days + test_days) * DAY).readings
+    tags = [tag for tag, values in readings.items() if np.isfinite(values).mean() > 0.5 and values.std() > 0]
+    history, test = np.split(np.column_stack([readings[tag] for tag in tags]), [history_days * DAY])
+    return {"example": example, "method": name} | score(name, tags, 60, [(history, test)])
+
+
+def table(names):
+    return [row(name, example) for example in ("activated-sludge", "drinking-water") for name in names]
