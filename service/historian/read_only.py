@@ -158,7 +158,11 @@ class ReadOnlyServer:
             NodeAttributes=attributes,
             TypeDefinition=ua.NodeId(definition),
         )
+        # asyncua compares a new node with each of its siblings, which makes a large folder slow to fill.
+        holder = self._inner.aspace[parent]
+        siblings, holder.references = holder.references, []
         self._inner.node_mgt_service.add_nodes([item])[0].StatusCode.check()
+        holder.references = siblings + holder.references
 
 
 def _attributes(name: str, data_type: NodeId, value: Any) -> Any:

@@ -26,7 +26,7 @@ class Running:
         deadline = time.monotonic() + PATIENCE
         while not (found := condition()):
             assert self.process.poll() is None and time.monotonic() < deadline, self.output
-            time.sleep(0.2)
+            time.sleep(0.5)
         return found
 
     def says(self, pattern):

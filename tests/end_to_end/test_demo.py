@@ -1,12 +1,13 @@
 """`softgauge demo`, as a newcomer meets it."""
 
+import asyncio
 import os
+from datetime import datetime, timedelta
 
+from asyncua import Client, ua
 from pytest import approx
 
-from service.examples import EXAMPLES
-from service.simulators.showing import connected_to
-from tests.end_to_end.running import running
+from tests.end_to_end.running import PATIENCE, running
 from tests.support import softgauge
 
 
@@ -20,14 +21,15 @@ def test_the_constants_close_on_the_truth_and_the_drifting_probe_is_named_and_re
         demo.api() as api,
     ):
 
-        def points(series):
-            return api.get("/history", params={"series": series, "limit": 2000}).json().get("points", [])
+        def points(series, **range_):
+            return api.get("/history", params={"series": series} | range_).json().get("points", [])
 
-        demo.until(lambda: len(points("acid.k12")) == 2000)
+        start = datetime.fromisoformat(demo.until(lambda: points("acid.k12", limit=1))[0]["time"])
+        demo.until(lambda: points("acid.k12", limit=1, start=(start + timedelta(hours=30)).isoformat()))
         current, simulation = api.get("/current").json(), api.get("/demo").json()
         for stage, name in (("acid", "k12"), ("filter", "k3")):
             true, now = simulation["truth"][f"{stage}.{name}"], current["stages"][stage]["values"][name]
-            assert abs(points(f"{stage}.{name}")[0]["value"] / true - 1) > 0.25
+            assert abs(points(f"{stage}.{name}", limit=1)[0]["value"] / true - 1) > 0.25
             assert now["value"] == approx(true, rel=0.15)
             assert now["value"] == approx(true, abs=3 * now["sd"])
 
@@ -37,7 +39,7 @@ def test_the_constants_close_on_the_truth_and_the_drifting_probe_is_named_and_re
         assert [(fault["sensor"], fault["end"]) for fault in faults] == [("ph_acid_b", None)]
         assert faults[0]["size"] == approx(0.8, abs=0.1)
 
-        rebuilt = points("ph_acid_b.value")[400:]
+        rebuilt = points("ph_acid_b.value", limit=1800)[400:]
         span = {"start": rebuilt[0]["time"], "end": rebuilt[-1]["time"], "points": len(rebuilt)}
         truth = api.get("/demo/truth", params={"series": "ph_acid_b"} | span).json()
         errors = [mended["value"] - true["value"] for mended, true in zip(rebuilt, truth, strict=True)]
@@ -46,20 +48,22 @@ def test_the_constants_close_on_the_truth_and_the_drifting_probe_is_named_and_re
     assert not (tmp_path / "real.db").exists()
 
 
-def test_the_plant_alone_feeds_a_service_in_another_process(tmp_path):
+async def test_the_plant_alone_waits_for_a_subscriber_and_then_runs(tmp_path):
+    cleanings = asyncio.Queue()
+
+    class Recorder:
+        def datachange_notification(self, node, value, data):
+            cleanings.put_nowait((value, data.monitored_item.Value.SourceTimestamp))
+
     with running(tmp_path, "demo", "desalination", "--plant-only", "--port", 0, "--speed", 1e7) as plant:
-        url = plant.says(r"opc\.tcp://127\.0\.0\.1:\d+")[0]
-        path = tmp_path / "plant.toml"
-        path.write_text(connected_to(EXAMPLES["desalination"].plant_file(), url), encoding="utf-8")
-        with running(tmp_path, "serve", path, "--port", 0) as service, service.api() as api:
-
-            def resistances():
-                return (
-                    api.get("/history", params={"series": "train.R", "limit": 120}).json().get("points", [])
-                )
-
-            service.until(lambda: len(resistances()) == 120)
-            assert resistances()[119]["value"] == approx(4.865e11, rel=0.03)
+        async with Client(plant.says(r"opc\.tcp://127\.0\.0\.1:\d+")[0], timeout=120) as client:
+            node = ua.NodeId("cleaning", await client.get_namespace_index("urn:softgauge:plant"))
+            subscription = await client.create_subscription(100, Recorder())
+            await subscription.subscribe_data_change(client.get_node(node), queuesize=100)
+            (_, start), (flag, time) = [await asyncio.wait_for(cleanings.get(), PATIENCE) for _ in range(2)]
+            await subscription.delete()
+    assert (flag, time - start) == (1, timedelta(days=120))
+    assert "http://" not in plant.output
 
 
 def test_the_demo_does_not_open_its_page_to_the_network():

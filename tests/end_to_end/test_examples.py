@@ -64,10 +64,8 @@ def test_its_own_history_replays_as_healthy_with_the_truth_inside_the_bands(tmp_
         assert results[f"{group}.alarm"].mean() <= 0.04  # the accepted limit for the SHARON reactor
 
 
-# The showcase and desalination run as commands in test_demo.py.
-@pytest.mark.parametrize(
-    "name", ["drinking-water", "activated-sludge", "reuse-ro", "crystallizer", "nitritation"]
-)
+# The showcase runs as a command in test_demo.py.
+@pytest.mark.parametrize("name", [name for name in EXAMPLES if name != "showcase"])
 async def test_its_demo_shows_good_results(tmp_path, name):
     example, port = shortened(name), free_port()
     plant = showing.prepare(example, tmp_path)

@@ -2,6 +2,7 @@
 
 import csv
 import re
+from dataclasses import replace
 from datetime import date
 from itertools import islice
 
@@ -10,21 +11,22 @@ import pytest
 from polars.testing import assert_frame_equal
 from pytest import approx
 
+from service.commissioning.replay import Destinations, replay
 from service.errors import UserError
 from service.examples import EXAMPLES
 from service.simulators import drinking_water
 from service.simulators.playback import obstacles
 from service.simulators.showing import connected_to, train
+from service.sources.files.history import History
 from service.times import MINUTE, SECOND, iso
 from tests.end_to_end.running import exported, running, table
-from tests.support import free_port, real_data, softgauge, write_plant
+from tests.support import free_port, real_data, write_plant
 
 
-def live_and_replayed(folder, plant, history, *options):
-    replay = softgauge("replay", plant.path, history, "--out", folder / "results.csv")
-    assert replay.returncode == 0, replay.stderr
+def live_and_replayed(folder, plant, history):
+    replay(plant, History(plant, [history]), Destinations(folder / "results.csv"))
     replayed = table((folder / "results.csv").read_bytes())
-    with running(folder, "playback", plant.path, history, *options) as playback:
+    with running(folder, "playback", plant.path, history) as playback:
         playback.says("Waiting for a subscriber")
         with running(folder, "serve", plant.path, "--port", 0) as service, service.api() as api:
             last = {"series": replayed.columns[1], "start": replayed["time"][-1]}
@@ -66,9 +68,10 @@ def write_rough_history(path, plant):
 def test_live_equals_replay_to_the_last_bit_random_draws_included(tmp_path):
     text = example_on_a_free_port("drinking-water")
     head, stage = text.split("[stages.filter]")
-    plant = write_plant(tmp_path, f"{head}[stages.filter]{re_filtered(stage)}")
+    stage = re.sub(r'filter = "\w+"', 'filter = "particle"\nparticles = 50', stage, count=1)
+    plant = write_plant(tmp_path, f"{head}[stages.filter]{stage}")
     assert plant.stages["filter"].settings.filter == "particle"
-    train(EXAMPLES["drinking-water"], plant)
+    train(replace(EXAMPLES["drinking-water"], history_rows=3000), plant)
     write_rough_history(tmp_path / "history.csv", plant)
 
     live, replayed = live_and_replayed(tmp_path, plant, tmp_path / "history.csv")
@@ -77,10 +80,6 @@ def test_live_equals_replay_to_the_last_bit_random_draws_included(tmp_path):
     assert len(live) == 700
     assert {"ok", "rebuilt", "missing"} <= set(live["ph_acid_c.status"])
     assert live["alkalinity_lab.raw"].count() == 3
-
-
-def re_filtered(stage):
-    return re.sub(r'filter = "\w+"', 'filter = "particle"\nparticles = 50', stage, count=1)
 
 
 def test_a_real_membrane_plant_is_followed_live_through_its_stops_and_its_collapse(tmp_path):

@@ -1,5 +1,6 @@
 """The simulators are the filters' oracle, so they are held to values that were computed elsewhere."""
 
+import csv
 import math
 from itertools import islice
 
@@ -9,6 +10,7 @@ from pytest import approx
 
 from service.simulators import activated_sludge, crystallizer, desalination, drinking_water, reuse_ro
 from service.simulators.carbonate import equilibrium
+from tests.support import ROOT
 
 PLANTS = [drinking_water, activated_sludge, crystallizer, desalination, reuse_ro]
 
@@ -32,6 +34,18 @@ def pick(values, *names):
 )
 def test_ph_and_saturation_index(m, p, ion_pairs, expected):
     assert equilibrium(m, p, 15, 2, 8, ion_pairs) == approx(expected, abs=1e-4)
+
+
+def test_the_water_agrees_with_phreeqc():
+    with (ROOT / "tests/models/carbonate_reference.csv").open() as file:
+        points = list(csv.DictReader(line for line in file if not line.startswith("#")))
+    assert len(points) == 61
+    for point in points:
+        water = (float(point[name]) for name in ("M_mmol_L", "P_mmol_L", "T_C", "Ca_mmol_L", "I_mmol_L"))
+        ph, si = equilibrium(*water)
+        assert ph == approx(float(point["pH"]), abs=float(point["tol_pH_pairs"]))
+        if point["tol_SI_pairs"]:
+            assert si == approx(float(point["SI_calcite"]), abs=float(point["tol_SI_pairs"]))
 
 
 def test_drinking_water_starts_at_rest_and_ends_its_day_on_the_reference():
