@@ -1,5 +1,6 @@
 """The kinds of value that sections of the plant file share."""
 
+import codecs
 import os
 import re
 from pathlib import Path
@@ -29,6 +30,12 @@ class Section(BaseModel):
     """A table of the plant file. A validator's ValueError is shown after the setting's name."""
 
     model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False, str_strip_whitespace=True)
+
+
+def decode(data: bytes) -> str:
+    """UTF-8, or UTF-16 where the file says so, as Notepad and PowerShell write it; with plain line ends."""
+    encoding = "utf-16" if data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)) else "utf-8-sig"
+    return re.sub(r"\r\n?", "\n", data.decode(encoding))
 
 
 def parse_duration(text: object) -> int:
@@ -68,7 +75,7 @@ class Secret(Section):
         else:
             path = folder / str(self.file)
             try:
-                secret, place = path.read_text(encoding="utf-8-sig"), f"the file {path}"
+                secret, place = decode(path.read_bytes()), f"the file {path}"
             except (OSError, UnicodeError):
                 raise UserError(
                     f"{setting}: cannot read {path}; put the secret there as UTF-8 text"

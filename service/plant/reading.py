@@ -1,6 +1,5 @@
 """From the bytes of a plant file to its settings, or to one line about the first mistake in it."""
 
-import codecs
 import re
 import tomllib
 from pathlib import Path
@@ -10,6 +9,7 @@ from pydantic import BaseModel, ValidationError
 from pydantic_core import ErrorDetails
 
 from service.errors import UserError, suggest
+from service.plant.fields import decode
 from service.plant.settings import PlantFile
 
 _EXPECTED = {
@@ -49,9 +49,8 @@ def _text(path: Path) -> str:
         raise UserError(
             f"cannot read the plant file {path} ({error.strerror}); `softgauge init EXAMPLE DIR` writes one"
         ) from None
-    encoding = "utf-16" if data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)) else "utf-8-sig"
     try:
-        text = data.decode(encoding)
+        text = decode(data)
     except UnicodeError as error:
         line = data[: getattr(error, "start", 0)].count(b"\n") + 1
         raise UserError(
@@ -59,7 +58,7 @@ def _text(path: Path) -> str:
         ) from None
     if "\0" in text:
         raise UserError(f"{path.name}: it is not plain text; save the plant file with the encoding UTF-8")
-    return re.sub(r"\r\n?", "\n", text)
+    return text
 
 
 def _explain_syntax(message: str, text: str) -> str:
