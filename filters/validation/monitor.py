@@ -159,7 +159,7 @@ def _monitor_rows(
             judge_sensor(now, sensors[i], tracks[i], pace)
         share = TWINS_TOLERATED if pace.twins else TOLERATED / strain
         verdict, is_firm, level = _try_relations(sensors, swept, related, scores, limits, share, v, marks)
-        if verdict == Verdict.NONE.value and level > share and not pace.twins:
+        if verdict == Verdict.NONE.value and level > TOLERATED and not pace.twins:
             reconsider(tracks, course)
         judge_set(verdict if course.grace <= 0 else Verdict.NONE.value, is_firm, marks, tracks, pace, course)
         if not is_idle:

@@ -92,6 +92,19 @@ def _group(plant: Plant, name: str, fit: GroupFit, dropped: dict[str, int]) -> I
         )
 
 
+def _suggested_groups(plant: Plant, clusters: Sequence[Sequence[str]]) -> Iterator[str]:
+    """A tag can be in one group only, so a cluster that reaches into a group is offered as an addition."""
+    group_of = {tag: name for name, group in plant.groups.items() for tag in group.tags}
+    for number, tags in enumerate(clusters, 1):
+        free = [tag for tag in tags if tag not in group_of and not plant.tags[tag].lab]
+        groups = sorted({group_of[tag] for tag in tags if tag in group_of})
+        if free and groups:
+            yield f"{listed(free)} could be added to group {' or '.join(groups)}: they move together."
+        elif len(free) > 1:
+            yield f"These move together, and would make a group:\n  [groups.suggested_{number}]"
+            yield f"  tags = {json.dumps(free, ensure_ascii=False)}"
+
+
 def _lines(plant: Plant, training: Training) -> Iterator[str]:
     for name, fit in training.groups.items():
         yield from _group(plant, name, fit, training.dropped)
@@ -104,9 +117,7 @@ def _lines(plant: Plant, training: Training) -> Iterator[str]:
         yield "note: the history is longer than training can hold, so its latest part was used."
     for copy, original in training.suggestions.copies:
         yield f"{copy} is a copy of {original}, perhaps rescaled: they cannot vouch for each other."
-    for number, tags in enumerate(training.suggestions.groups, 1):
-        yield f"These move together, and would make a group:\n  [groups.suggested_{number}]"
-        yield f"  tags = {json.dumps(tags, ensure_ascii=False)}"
+    yield from _suggested_groups(plant, training.suggestions.groups)
     if training.path:
         yield f"Saved to {training.path}. A running service takes it up at its next start."
     else:

@@ -110,6 +110,7 @@ def test_groups_are_suggested(tmp_path):
     x = np.column_stack([probes(0, 4000)[0], wandering(1, 4000, 2)])
     text = report(plant_of(tmp_path, [*PROBES, "d", "e", "f"]), np.column_stack([x, x[:, 3]]))
     assert 'tags = ["a", "b", "c"]' in text and text.count("tags =") == 1 and "f is a copy of d" in text
+    assert "c could be added to group g" in report(plant_of(tmp_path, PROBES, ("a", "b")), x[:, :3])
 
 
 @pytest.mark.parametrize("rows", [1, 5, 49, 60, 200])
