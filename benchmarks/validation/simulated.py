@@ -1,4 +1,4 @@
-"""The two examples that run by the minute, with all their tags in one group and none marked as an actuator."""
+"""The two examples that run by the minute, with all their tags in one group and no actuator marked."""
 
 import numpy as np
 
