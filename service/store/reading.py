@@ -148,7 +148,7 @@ def touching(found: Sequence[Segment], time: Ints) -> list[Segment]:
     """Those that reach over one of these times."""
     before = time.searchsorted([segment.first_time for segment in found])
     through = time.searchsorted([segment.last_time for segment in found], "right")
-    return [found[at] for at in np.flatnonzero(before < through)]
+    return [found[at] for at in np.flatnonzero(before < through).tolist()]
 
 
 def _match(wanted: Ints, stored: Ints) -> tuple[Ints | slice, Ints | slice]:
