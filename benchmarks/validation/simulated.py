@@ -9,10 +9,10 @@ from service.examples import EXAMPLES
 DAY = 1440
 
 
-def row(name, example, history_days=21, test_days=7):
-    readings = Record.of(EXAMPLES[example].simulate(0), (history_days + test_days) * DAY).readings
+def row(name, example):
+    readings = Record.of(EXAMPLES[example].simulate(0), 28 * DAY).readings
     tags = [tag for tag, values in readings.items() if np.isfinite(values).mean() > 0.5 and values.std() > 0]
-    history, test = np.split(np.column_stack([readings[tag] for tag in tags]), [history_days * DAY])
+    history, test = np.split(np.column_stack([readings[tag] for tag in tags]), [21 * DAY])
     return {"example": example, "method": name} | score(name, tags, 60, [(history, test)])
 
 

@@ -43,9 +43,9 @@ def _name(sensor: Records, track: Records, pace: Records, finding: Records) -> N
 
 
 @inner
-def _replace(sensor: Records, track: Records, course: Records, finding: Records) -> None:
+def _replace(sensor: Records, track: Records, course: Records, is_flat: bool, finding: Records) -> None:
     """Drop a reading that is known to be wrong, and rebuild it if the others can."""
-    is_stuck = finding.kind == Kind.STUCK.value and sensor.lively and finding.trust != Trust.MISSING.value
+    is_stuck = is_flat and sensor.lively and finding.trust != Trust.MISSING.value
     is_disproved = sensor.vouched and track.present and track.confirmed
     is_wrong = finding.trust == Trust.FAULTY.value or is_stuck or is_disproved
     is_sound = course.verdict == Verdict.NONE.value and not course.stale  # the others agree among themselves
@@ -64,6 +64,7 @@ def _replace(sensor: Records, track: Records, course: Records, finding: Records)
 @inner
 def conclude(sensor: Records, track: Records, pace: Records, course: Records, finding: Records) -> None:
     """Add the monitor's view to the sensor's own checks."""
+    is_flat = finding.kind == Kind.STUCK.value  # by its own check, which spares a tag that rests at zero
     finding.index = max(finding.index, track.index)
     if track.named or track.step or track.noisy:
         if not track.is_open:
@@ -78,7 +79,7 @@ def conclude(sensor: Records, track: Records, pace: Records, course: Records, fi
         if is_doubted and finding.trust == Trust.OK.value and finding.kind == Kind.NONE.value:
             finding.trust, finding.kind = Trust.SUSPECT.value, Kind.DOUBT.value
     if not (sensor.actuator or track.idle):
-        _replace(sensor, track, course, finding)
+        _replace(sensor, track, course, is_flat, finding)
 
 
 @inner

@@ -91,6 +91,13 @@ def test_a_step_without_redundancy_alarms_for_a_while_and_is_never_repaired(tmp_
     assert result.episodes[0].size == pytest.approx(3, abs=0.7)
 
 
+def test_a_flow_that_stops_is_not_dropped(tmp_path):
+    x = wandering(7, 1500, 3, 0.998) + 10
+    x[500:, 1] = 0.0
+    result = validate(trained(tmp_path, wandering(6, 20_000, 3, 0.998) + 10), x)
+    assert np.array_equal(result.value, x) and not alarm(result)[700:].any()
+
+
 def test_a_step_in_all_sensors_at_once_is_the_process(tmp_path):
     x = wandering(7, 1500, 3, 0.998) + ramp(1500, 500, 1, 4)[:, None]
     assert not alarm(validate(trained(tmp_path, wandering(6, 20_000, 3, 0.998)), x)).any()

@@ -56,6 +56,6 @@ def test_influent_balance(capsys):
 
 @pytest.mark.parametrize(("example", "least_caught"), [("activated-sludge", 95), ("drinking-water", 70)])
 def test_plants_that_run_by_the_minute(example, least_caught):
-    row = simulated.row("default", example, history_days=7, test_days=3)
+    row = simulated.row("default", example)
     assert percent(row["in alarm"]) <= 1 and float(row["episodes a week"]) <= 1
     assert percent(row["caught"]) >= least_caught and percent(row["named right"]) >= 90
