@@ -26,7 +26,7 @@ def started(command, log, **options):
         yield (running := Running(process, log))
         running.stop()
     finally:
-        process.terminate()  # first, because a container's runner passes this on and cannot pass on a kill
+        process.terminate()  # first, so that buildah ends what it runs
         try:
             process.wait(30)
         finally:

@@ -14,13 +14,12 @@ import yaml
 from service.api.access import Access
 from service.plant.load import load_plant
 from tests.deploy.processes import run, started
-from tests.store.postgres import PASSWORD, programs, running_cluster
+from tests.store.postgres import programs, running_cluster
 from tests.support import ROOT, SOFTGAUGE, free_port
 
 FILE = ROOT / "docker-compose.yml"
 COMPOSE = yaml.safe_load(FILE.read_text("utf-8"))
 SERVICES = COMPOSE["services"]
-SECRETS = {"database_password": PASSWORD, "read_token": "r" * 20, "write_token": "w" * 20}
 
 
 def test_it_fits_the_compose_schema(tmp_path):
@@ -52,6 +51,8 @@ class Host:
     def __init__(self, folder, database_port):
         self.folder, self.data, self.api_port = folder, folder / "data", free_port()
         self.data.mkdir()
+        page = (ROOT / "docs" / "install.md").read_text("utf-8")
+        run("sh", "-ec", re.search(r"(?s)mkdir -m 700 secrets.*?(?=docker)", page)[0], cwd=folder)
         plant_port = free_port()
         self._places = {
             "database:5432": f"127.0.0.1:{database_port}",
@@ -61,16 +62,17 @@ class Host:
             "4840": str(plant_port),
             "8000": str(self.api_port),
             "/opt/softgauge": str(ROOT / "deploy" / "container"),
-            "/run/secrets": folder.as_posix(),
+            "/run/secrets": str(folder / "secrets"),
         }
 
     def here(self, text):
         return re.sub("|".join(map(re.escape, self._places)), lambda found: self._places[found[0]], text)
 
+    def secret(self, name):
+        return (self.folder / COMPOSE["secrets"][name]["file"]).read_text().strip()
+
     def started(self, name):
         service = SERVICES[name]
-        for secret in service.get("secrets", ()):
-            (self.folder / secret).write_text(SECRETS[secret] + "\n")
         environment = {key: self.here(value) for key, value in service.get("environment", {}).items()}
         environment = os.environ | {"PYTHONPATH": str(ROOT)} | environment
         command = [*SOFTGAUGE, *map(self.here, service["command"])]
@@ -82,26 +84,28 @@ class Host:
         arguments = map(self.here, [script, *service["command"]])
         run(sys.executable, *arguments, cwd=self.data, env=os.environ | {"PYTHONPATH": str(ROOT)})
         plant_file = self.data / "plant.toml"
-        text = plant_file.read_text("utf-8").replace("/run/secrets", self.here("/run/secrets"))
-        plant_file.write_text(text, "utf-8")
+        text = plant_file.read_text("utf-8")
+        assert set(re.findall(r"/run/secrets/(\w+)", text)) == set(SERVICES["softgauge"]["secrets"])
+        plant_file.write_text(text.replace("/run/secrets", self.here("/run/secrets")), "utf-8")
         return load_plant(plant_file)
 
 
-def create_database(cluster):
+def create_database(cluster, host):
     """As the PostgreSQL image does from its environment. Returns a URL for the test's own use."""
     settings = SERVICES["database"]["environment"]
     user, name = settings["POSTGRES_USER"], settings["POSTGRES_DB"]
     secret = Path(settings["POSTGRES_PASSWORD_FILE"]).name
     assert secret in SERVICES["database"]["secrets"]
     with psycopg.connect(cluster.url, autocommit=True) as connection:
-        connection.execute(f"CREATE ROLE {user} LOGIN PASSWORD '{SECRETS[secret]}'")
+        connection.execute(f"CREATE ROLE {user} LOGIN PASSWORD '{host.secret(secret)}'")
         connection.execute(f"CREATE DATABASE {name} OWNER {user}")
     return f"{cluster.url.rpartition('/')[0]}/{name}"
 
 
 def test_the_demo_profile_runs_as_plain_processes(tmp_path):
     with running_cluster() as cluster:
-        database, host = create_database(cluster), Host(tmp_path, cluster.port)
+        host = Host(tmp_path, cluster.port)
+        database = create_database(cluster, host)
         _, probe, *options = SERVICES["database"]["healthcheck"]["test"]
         run(programs() / probe, *map(host.here, options))
         plant = host.set_up_demo()
@@ -112,7 +116,7 @@ def test_the_demo_profile_runs_as_plain_processes(tmp_path):
             run(sys.executable, host.here("/opt/softgauge/health.py"), host.api_port)
             assert site.get("/api/v1/current").status_code == 401
             current = site.get(
-                "/api/v1/current", headers={"Authorization": f"Bearer {SECRETS['read_token']}"}
+                "/api/v1/current", headers={"Authorization": f"Bearer {host.secret('read_token')}"}
             )
             assert 6 < current.json()["stages"]["acid"]["values"]["pH"]["value"] < 9
         assert "not trained" not in service.output

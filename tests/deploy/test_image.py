@@ -4,13 +4,14 @@ import json
 import os
 import re
 import shutil
+import signal
 import subprocess
 
 import polars as pl
 import pytest
 
 from tests.deploy.processes import check_demo, run, started
-from tests.support import ROOT, free_port, require
+from tests.support import ROOT, require
 
 pytestmark = [pytest.mark.install, pytest.mark.timeout(2400)]
 
@@ -123,6 +124,16 @@ def test_a_plants_own_model_is_compiled_once_and_kept_on_the_volume(image, volum
     assert compiled(volume) == grown
 
 
+def test_a_folder_brought_in_by_tar_belongs_to_its_user(image, volume, tmp_path):
+    (folder := tmp_path / "north").mkdir()
+    (folder / "client.key").touch(0o600)
+    run("tar", "-C", folder, "-cf", tmp_path / "north.tar", ".")
+    with (tmp_path / "north.tar").open("rb") as archive:
+        run(*image.raw(volume, "tar", "-x"), stdin=archive)
+    key = (volume / "client.key").stat()
+    assert (key.st_uid, key.st_mode & 0o777) == (USER, 0o600)
+
+
 def test_the_kernels_of_another_build_are_replaced(image, volume):
     run(*image.softgauge(volume, "--help"))
     shipped, cache = set(compiled(volume)), volume / ".cache" / "kernels"
@@ -132,8 +143,10 @@ def test_the_kernels_of_another_build_are_replaced(image, volume):
     assert set(compiled(volume)) == shipped
 
 
-def test_a_volume_that_cannot_be_written_is_named(image, tmp_path):
-    refused = subprocess.run(image.softgauge(tmp_path, "--help"), capture_output=True, text=True)
+def test_a_volume_that_cannot_be_written_is_named(image, volume):
+    os.chown(volume, 0, 0)
+    volume.chmod(0o755)
+    refused = subprocess.run(image.softgauge(volume, "--help"), capture_output=True, text=True)
     assert refused.returncode != 0
     assert "cannot write in /data" in refused.stderr
 
@@ -143,11 +156,13 @@ def test_the_demo_runs_and_the_health_check_follows_it(image, volume, tmp_path):
     assert kind == "CMD"
     run(*image.softgauge(volume, "--help"))
     shipped = compiled(volume)
-    with started(image.softgauge(volume, "demo", "--port", free_port()), tmp_path / "demo.log") as demo:
-        port = str(check_demo(demo))
+    # buildah answers SIGTERM with a kill, so the signal goes straight to the container's first process.
+    first = ["sh", "-c", 'echo $$ >pid; exec "$@"', "-", *image.config["Entrypoint"]]
+    with started(image.raw(volume, *first, "demo", "--port", 0), tmp_path / "demo.log") as demo:
+        port = check_demo(demo)
         run(*image.raw(volume, *check, port))
-    assert (
-        "nothing answers"
-        in subprocess.run(image.raw(volume, *check, port), capture_output=True, text=True).stderr
-    )
+        os.kill(int((volume / "pid").read_text()), signal.SIGTERM)
+        assert demo.process.wait(120) == 0
+    with pytest.raises(AssertionError, match="nothing answers"):
+        run(*image.raw(volume, *check, port))
     assert compiled(volume) == shipped
