@@ -64,7 +64,7 @@ def high_probe(name, seeds):
 
 def slow_growth(name, seeds):
     """The basin grows 20% slower than configured. Over days 4 to 8: the worst run's biomass error and
-    relative error of mu_max, and the share of biomass inside its band."""
+    relative error of mu_max, the share of biomass inside its band, and the biomass error over all runs."""
     plant, found = example("activated-sludge", name), []
     for seed in seeds:
         level, rows = np.random.default_rng([seed, 2]).uniform([650, 150], [850, 350])
@@ -75,7 +75,7 @@ def slow_growth(name, seeds):
         found.append(
             [record.error(results, "basin.X", 3 * DAY), growth, record.coverage(results, "basin.X", 3 * DAY)]
         )
-    return *np.max(found, axis=0)[:2], np.mean(found, axis=0)[2]
+    return *np.max(found, axis=0)[:2], np.mean(found, axis=0)[2], rms(found, axis=0)[0]
 
 
 def cleaning_date(seeds):
@@ -122,7 +122,13 @@ def offsets():
 
 
 def growth():
-    header = ("filter", "biomass error in mg/L, worst run", "mu_max error, worst run", "biomass in band")
+    header = (
+        "filter",
+        "biomass error in mg/L, worst run",
+        "mu_max error, worst run",
+        "biomass in band",
+        "all runs",
+    )
     table(
         "Growth 20% slower, 12 plants", header, [(n, *slow_growth(n, range(12))) for n in ("ekf", "particle")]
     )

@@ -9,7 +9,9 @@ from filters.compiled import inner, inner_sum
 from filters.estimation.linalg import cholesky, clip
 from filters.estimation.records import Cloud, Record
 
-JITTER = 0.5  # in units of the cloud's own spread
+# In units of the cloud's own spread. With less, chance skew builds up in slow elements and the bands come out
+# too narrow; the price is that a shape far from Gaussian lasts only a few resamplings.
+JITTER = 1.2
 
 
 @inner_sum

@@ -42,7 +42,7 @@ def test_a_lone_probe_that_reads_high(name, plants):
 
 
 def test_slower_growth_is_learnt_from_a_daily_lab_value():
-    biomass, growth, _ = accuracy.slow_growth("ekf", range(4))
+    biomass, growth, *_ = accuracy.slow_growth("ekf", range(4))
     assert biomass < 5
     assert growth < 0.05
 
