@@ -28,10 +28,10 @@ sand_filter = Model(
     time_unit="min",
     states=[
         State("M1", "mmol/L", "alkalinity in the bed", start=3.55, sd=0.2, walk=1e-3, bounds=ALKALINITY),
-        State("P1", "mmol/L", "P alkalinity in the bed", start=-0.15, sd=0.05, walk=1e-3, bounds=ALKALINITY),
+        State("P1", "mmol/L", "P alkalinity in the bed", start=-0.2, sd=0.15, walk=1e-3, bounds=ALKALINITY),
         State("s", "mmol/L", "ammonium in the bed", start=0.001, sd=0.001, walk=1e-4, bounds=POSITIVE),
         State("M", "mmol/L", "alkalinity", start=3.55, sd=0.2, walk=1e-3, bounds=ALKALINITY, sensor_sd=0.03),
-        State("P", "mmol/L", "P alkalinity", start=-0.15, sd=0.05, walk=1e-3, bounds=ALKALINITY),
+        State("P", "mmol/L", "P alkalinity", start=-0.2, sd=0.15, walk=1e-3, bounds=ALKALINITY),
     ],
     inputs=[
         Input("M_in", "mmol/L", "incoming alkalinity", bounds=ALKALINITY),

@@ -54,6 +54,7 @@ class Estimator:
             predicted=np.empty(by_probe),
             predicted_sd=np.empty(by_probe),
             use=np.empty(by_probe, np.uint8),
+            doubted=np.empty(by_probe, bool),
             held=np.empty((rows, len(problem.drives)), bool),
             informed=np.empty((rows, len(problem.parameters)), bool),
             nis=np.empty(rows),

@@ -88,12 +88,12 @@ def watch(system: Record, belief: Record, work: Record, resumed: bool) -> bool:
         else:
             belief.rise[r] = clip(belief.rise[r] + clip(z, -GATE, GATE) - SLACK, 0.0, most)
             belief.fall[r] = clip(belief.fall[r] - clip(z, -GATE, GATE) - SLACK, 0.0, most)
-        found |= _stepped(system, belief, work, r)
+        found |= stepped(system, belief, work, r)
     return found
 
 
 @inner
-def _stepped(system: Record, belief: Record, work: Record, r: int) -> bool:
+def stepped(system: Record, belief: Record, work: Record, r: int) -> bool:
     return bool(max(belief.rise[r], belief.fall[r]) > system.step_limit and math.isfinite(score(work, r)))
 
 
@@ -108,36 +108,47 @@ def _alone(system: Record, belief: Record, work: Record, r: int) -> bool:
 
 
 @inner
-def explain_steps(system: Record, belief: Record, work: Record, variance: Floats) -> bool:
+def _may_have_shifted(system: Record, work: Record, r: int) -> bool:
+    """Whether a step could be the probe's own. Several probes on one quantity do not shift together."""
+    for other in range(system.probes):
+        if other != r and system.target[other] == system.target[r] and not math.isnan(work.reading[other]):
+            return False
+    return True
+
+
+@inner
+def explain_steps(system: Record, belief: Record, work: Record, variance: Floats, first: bool) -> bool:
     """The variance to add to each element so that the filter can follow. Returns whether the process stepped.
 
     States and offsets widen, and parameters do not: a step should not rewrite what months have taught.
+    In the `first` row a surprise is put down to the states, whose start is only a guess.
     """
     process = False
     for i in range(system.core):
         variance[i] = 0.0
     for r in range(system.probes):
-        if not _stepped(system, belief, work, r):
+        if not stepped(system, belief, work, r):
             continue
-        alone, offset = _alone(system, belief, work, r), system.offset[r]
+        alone = _alone(system, belief, work, r)
+        offset = system.offset[r] if alone or (not first and _may_have_shifted(system, work, r)) else -1
         reach = 0.0  # of the reading, were every element that may have stepped to do so by its usual jump
         for i in range(system.core):
-            if i == offset or not alone:
-                reach += (work.H[r, i] * _jump(system, r, i)) ** 2
+            reach += (work.H[r, i] * _jump(system, r, i, offset, alone)) ** 2
         needed = max(1.0, (work.reading[r] - work.predicted[r]) ** 2 / (4 * reach))
         if not needed < FARTHEST_STEP**2:
             continue
         for i in range(system.core):
-            if i == offset or (not alone and (i < system.states or i == system.target[r])):
-                seen = abs(work.H[r, i]) * _jump(system, r, i) > 0.1 * math.sqrt(reach)
-                wanted = (needed if seen else 1.0) * _jump(system, r, i) ** 2
-                variance[i] = max(variance[i], min(wanted, 1.0) if system.log[i] else wanted)
+            jump = _jump(system, r, i, offset, alone)
+            wanted = jump**2 * (needed if (work.H[r, i] * jump) ** 2 > 0.01 * reach else 1.0)
+            variance[i] = max(variance[i], min(wanted, 1.0) if system.log[i] else wanted)
         belief.rise[r] = belief.fall[r] = 0.0
         process |= not alone
     return process
 
 
 @inner
-def _jump(system: Record, r: int, i: int) -> float:
-    """A parameter does step where a probe reads it directly."""
-    return float(system.sd[i] if i == system.target[r] and i >= system.states else system.jump[i])
+def _jump(system: Record, r: int, i: int, offset: int, alone: bool) -> float:
+    """Element i's usual jump, or 0 if it cannot have stepped. A parameter can, where the probe reads it."""
+    if i == offset or (not alone and i < system.states):
+        return float(system.jump[i])
+    return float(system.sd[i] if not alone and i == system.target[r] < system.reported else 0.0)

@@ -121,6 +121,7 @@ class Track(NamedTuple):
     predicted: Floats  # [row, probe], before the row's update
     predicted_sd: Floats  # with the probe's noise
     use: Codes  # [row, probe]: ABSENT, USED or SET_ASIDE
+    doubted: Bools  # [row, probe]: set aside, and too far off or for too long to be chance
     held: Bools  # [row, drive]: missing or impossible, so its last value stood in
     informed: Bools  # [row, parameter]
     nis: Floats  # squared normalised innovation, per reading used

@@ -3,7 +3,7 @@
 import math
 
 from filters.compiled import inner
-from filters.estimation.probes import GATE, score
+from filters.estimation.probes import GATE, score, stepped
 from filters.estimation.problem import SET_ASIDE, USED, Track
 from filters.estimation.records import Record
 
@@ -68,6 +68,8 @@ def report(system: Record, belief: Record, work: Record, track: Track, row: int)
         track.predicted[row, r] = predicting * work.foretold[r]
         track.predicted_sd[row, r] = predicting * math.sqrt(work.foretold_variance[r])
         track.use[row, r] = work.use[r]
+        beyond_chance = abs(score(work, r)) > 1.5 * GATE or stepped(system, belief, work, r)
+        track.doubted[row, r] = work.use[r] == SET_ASIDE and beyond_chance
         used += work.use[r] == USED
         if work.use[r] == SET_ASIDE:
             # The Gaussian density continued by a power law: an outlier costs, but cannot dominate a fit.

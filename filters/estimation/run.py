@@ -39,10 +39,10 @@ def run(
                 belief.started, work.note = False, 0
                 for r in range(system.probes):
                     work.reading[r] = math.nan
-            resumed = bool(belief.resting or not belief.started)
+            first, rested = not belief.started, bool(belief.resting)
             _begin(system, belief, work, cloud, dt, block.stopped[row])
             if belief.started:
-                _observe(system, belief, work, cloud, dt, resumed)
+                _observe(system, belief, work, cloud, dt, first, rested)
             if diverged or not belief.started or _sane(system, belief):
                 break
             diverged = True
@@ -97,14 +97,14 @@ def _start(system: Record, belief: Record, cloud: Cloud | None) -> None:
 
 @inner
 def _observe(
-    system: Record, belief: Record, work: Record, cloud: Cloud | None, dt: float, resumed: bool
+    system: Record, belief: Record, work: Record, cloud: Cloud | None, dt: float, first: bool, rested: bool
 ) -> None:
     expect(system, belief, work, cloud)
     for r in range(system.probes):  # as they are before a step widens them
         work.foretold[r], work.foretold_variance[r] = work.predicted[r], work.variance[r]
-    if not belief.resting and system.gate and probes.watch(system, belief, work, resumed):
+    if not belief.resting and system.gate and probes.watch(system, belief, work, first or rested):
         find_sensitivities(system, belief, work, cloud)
-        if probes.explain_steps(system, belief, work, work.before):
+        if probes.explain_steps(system, belief, work, work.before, first):
             work.note |= STEP
         for i in range(system.core):
             relax(system, belief, cloud, i, 1.0, 0.0, work.before[i])

@@ -42,8 +42,9 @@ PER_TARGET = (
     ("the reading of {tags} disagrees with the model and is set aside", UNCERTAIN),
     ("the reading of {tags} is in doubt", UNCERTAIN),
     ("the reading of {tags} keeps pulling away from the model", UNCERTAIN),
+    ("the offset of {tags} is implausibly large: check the probes and the stage's parameters", UNCERTAIN),
 )
-SILENT, DISAGREES, DOUBTED, PULLS = range(len(PER_TARGET))
+SILENT, DISAGREES, DOUBTED, PULLS, FAR_OFF = range(len(PER_TARGET))
 FIRST_FEED, FEED_STRIDE, TARGET_STRIDE = len(GENERAL), len(PER_FEED), len(PER_TARGET)
 
 MISFIT_LIMIT = 3.0  # of the NIS averaged over about 20 rows; noise alone stays under 2
@@ -57,6 +58,11 @@ class Patience(NamedTuple):
     blind: int  # without any reading, before it is bad
     held: int  # without an input, before it is bad
     settling: int  # uncertain after a step or a restart
+
+
+class Probes(NamedTuple):
+    target: Ints  # which measured quantity each reads; -1 for one that is not watched
+    far_off: Floats  # an offset that its prior all but rules out
 
 
 class Memory(NamedTuple):
@@ -82,8 +88,9 @@ class Judge:
             reasons += [(text.format(tags=tags), quality) for text, quality in PER_TARGET]
         self.reasons = tuple(text for text, _ in reasons)
         self.qualities = np.array([quality for _, quality in reasons], np.int64)
-        self._target = np.array(
-            [targets.index(s.target) if s in watched else -1 for s in stage.sensors], np.int64
+        self._probes = Probes(
+            np.array([targets.index(s.target) if s in watched else -1 for s in stage.sensors], np.int64),
+            np.array([3.5 * s.gain * s.offset.sd if s.offset else np.inf for s in stage.sensors]),
         )
         rare = period >= HOUR
         too_long = max(7, min(360, 6 * HOUR // period))
@@ -96,7 +103,7 @@ class Judge:
         """Each row's reason, as a position in `reasons`."""
         reason = np.empty(len(track.note), np.int64)
         evidence = (track, taken.block.readings, taken.feed_quality, taken.status)
-        _judge(*evidence, self._target, self._patience, self.qualities, self.memory, reason)
+        _judge(*evidence, self._probes, self._patience, self.qualities, self.memory, reason)
         return reason
 
 
@@ -106,7 +113,7 @@ def _judge(
     readings: Floats,
     feed_quality: Codes,
     status: Codes,
-    target: Ints,
+    probes: Probes,
     patience: Patience,
     qualities: Ints,
     memory: Memory,
@@ -123,7 +130,7 @@ def _judge(
             found = code if qualities[code] > qualities[found] else found
         all_gone = len(memory.unread) > 0
         for t in range(len(memory.unread)):
-            code = _about_target(track, row, t, readings, status, target, patience, memory)
+            code = _about_target(track, row, t, readings, status, probes, patience, memory)
             found = found or code
             all_gone &= memory.unread[t] > patience.blind
         code = _about_fit(track, row, patience, memory)
@@ -153,17 +160,18 @@ def _about_target(
     t: int,
     readings: Floats,
     status: Codes,
-    target: Ints,
+    probes: Probes,
     patience: Patience,
     memory: Memory,
 ) -> int:
-    used, pull, trusted, aside = 0, 0.0, False, False
-    for r in range(len(target)):
-        if target[r] == t and track.use[row, r] == USED:
+    used, pull, trusted, aside, far_off = 0, 0.0, False, False, True
+    for r in range(len(probes.target)):
+        if probes.target[r] == t and track.use[row, r] == USED:
             used += 1
             pull += min(max((readings[row, r] - track.predicted[row, r]) / track.predicted_sd[row, r], -4), 4)
+            far_off &= abs(track.offset[row, r]) > probes.far_off[r]
             trusted |= status[row, r] == OK
-        aside |= target[r] == t and track.use[row, r] == SET_ASIDE
+        aside |= probes.target[r] == t and track.use[row, r] == SET_ASIDE
     memory.unread[t] = 0 if used else memory.unread[t] + 1
     if used and not np.isnan(pull):
         memory.pull[t] += 0.02 * (pull / used - memory.pull[t])
@@ -173,6 +181,8 @@ def _about_target(
         about = DOUBTED
     elif abs(memory.pull[t]) > PULL_LIMIT:
         about = PULLS
+    elif used and far_off:  # a wrong model looks like the same offset on every probe
+        about = FAR_OFF
     else:
         return 0
     return FIRST_FEED + FEED_STRIDE * len(memory.held) + TARGET_STRIDE * t + about

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from filters.arrays import Floats, Ints
-from filters.estimation.problem import SET_ASIDE, Track
+from filters.estimation.problem import Track
 from service.pipeline.offsets import OffsetWatch
 from service.pipeline.results import Episode, Status
 from service.plant.plant import Plant
@@ -40,7 +40,7 @@ class SensorReview:
         data[:, self._predicted] = (track.predicted.take(self._probes, 1) - self._shift) / self._gain
         data[:, self._predicted + 1] = track.predicted_sd.take(self._probes, 1) / self._gain
         episodes = [episode for tag in self._watches for episode in self._correct(tag, time, track, data)]
-        aside = track.use.take(self._probes, 1) == SET_ASIDE
+        aside = track.doubted.take(self._probes, 1)
         self._aside = aside[-1].tolist()
         if aside.any():
             for sensor, rows in zip(self._sensors, aside.T, strict=True):

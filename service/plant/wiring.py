@@ -123,7 +123,7 @@ class Wiring:
                 raise UserError(
                     f"tags.{name}.offset: say how large it may be; write offset = {{ sd = NUMBER }}"
                 )
-            offset = Offset(offset_sd, tag.offset.drift or offset_sd / 25, tag.offset.limit or offset_sd)
+            offset = Offset(offset_sd, tag.offset.drift or offset_sd / 20, tag.offset.limit or offset_sd)
         return Sensor(
             name, target.name, gain, shift, sd, relative_sd, tag.sampled or tag.lab, tag.lab, offset
         )

@@ -127,6 +127,16 @@ def test_a_reading_that_the_model_cannot_explain_never_looks_good():
     assert (Pipeline(plant).run(altered(plant, impossible))["basin.quality"][203:] != Quality.GOOD).all()
 
 
+def test_wrong_raw_water_is_not_hidden_in_the_offsets():
+    results = Record.of(drinking_water.simulate(0, raw_p=-0.3), 3000).run(example("drinking-water"))
+    assert (results["acid.quality"][720:] != Quality.GOOD).all()
+
+
+def test_a_start_far_from_the_prior_is_not_blamed_on_the_probes():
+    record = Record.of(drinking_water.simulate(0, acid_dose=lambda row: 0.5 + 0.2 * (row // 120 % 2)), 1000)
+    assert not [e for e in record.run(example("drinking-water")).episodes if e.kind == "offset"]
+
+
 def test_a_stage_that_fails_says_so_and_the_others_go_on(monkeypatch, caplog):
     pipeline = Pipeline(plant := example("showcase"))
     rows = showcase().rows(plant)
