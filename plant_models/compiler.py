@@ -118,7 +118,9 @@ def _dependencies(items: Sequence[object], seen: set[int]) -> Iterator[bytes]:
                 _allow_in_compiled_code(function)
             code = function.__code__
             path = Path(code.co_filename)
-            yield f"{function.__qualname__}:{code.co_firstlineno}".encode() + code.co_code
+            # Cached machine code imports the modules that it was made from, so their names count too.
+            yield f"{function.__module__}.{function.__qualname__}:{code.co_firstlineno}".encode()
+            yield code.co_code
             yield path.read_bytes() if path.is_file() else repr(code.co_consts).encode()
             yield from _dependencies(_reached(function), seen)
 

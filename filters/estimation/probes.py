@@ -148,7 +148,11 @@ def explain_steps(system: Record, belief: Record, work: Record, variance: Floats
 
 @inner
 def _jump(system: Record, r: int, i: int, offset: int, alone: bool) -> float:
-    """Element i's usual jump, or 0 if it cannot have stepped. A parameter can, where the probe reads it."""
+    """Element i's usual jump, or 0 if it cannot have stepped.
+
+    A lab value that contradicts the filter reopens everything: it was all learnt under a wrong assumption.
+    """
     if i == offset or (not alone and i < system.states):
         return float(system.jump[i])
-    return float(system.sd[i] if not alone and i == system.target[r] < system.reported else 0.0)
+    reopened = system.trusted[r] or (not alone and i == system.target[r] < system.reported)
+    return float(system.sd[i] if reopened else 0.0)

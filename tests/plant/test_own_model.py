@@ -82,3 +82,9 @@ def test_python_that_cannot_be_compiled_gets_one_line_from_check(tmp_path):
     assert len(done.stderr.splitlines()) == 1
     assert "chlorine.py, line 7" in done.stderr
     assert "cannot be compiled" in done.stderr
+
+
+def test_the_same_model_in_another_folder_does_not_trip_over_the_cache(tmp_path):
+    for folder in (tmp_path / "here", tmp_path / "moved"):
+        folder.mkdir()
+        assert softgauge("check", install(folder)).returncode == 0
