@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from filters.arrays import Floats
+from service.band import Z95
 from service.pipeline.pipeline import Pipeline
 from service.pipeline.results import Results
 from service.plant.load import build_plant
@@ -67,5 +68,5 @@ class Record:
     def coverage(self, results: Results, name: str, skip: int = 0) -> float:
         """The share of rows whose 95% band holds the truth."""
         return float(
-            np.mean((np.abs(results[name] - self.truth[name]) <= 1.96 * results[f"{name}.sd"])[skip:])
+            np.mean((np.abs(results[name] - self.truth[name]) <= Z95 * results[f"{name}.sd"])[skip:])
         )

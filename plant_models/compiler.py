@@ -139,6 +139,7 @@ def _reached(function: types.FunctionType) -> list[object]:
     names = list(names_in(function.__code__))
     found = [function.__globals__[name] for name in names if name in function.__globals__]
     found += [cell.cell_contents for cell in function.__closure__ or ()]
+    found += function.__defaults__ or ()
     modules = [item for item in found if isinstance(item, types.ModuleType)]
     return found + [vars(module)[name] for module in modules for name in names if name in vars(module)]
 

@@ -9,14 +9,14 @@ def inflow(x: Values, u: Values, p: Values) -> tuple[float, float]:
 
 
 def rates(x: Values, u: Values, p: Values, before: Values, tanks: int) -> tuple[float, float]:
-    dilution = u.flow * tanks / p.volume
+    dilution = u.flow / 60 * tanks / p.volume
     exchange = at_temperature(p.k12, p.theta, u.temperature) * (x.P - p.P_air)
     return dilution * (before.M - x.M), dilution * (before.P - x.P) - exchange
 
 
 def running(x: Values, u: Values, p: Values) -> bool:
     """The tank is flushed at least once a week."""
-    return bool(u.flow * 7 * 1440 > p.volume)
+    return bool(u.flow * 7 * 24 > p.volume)
 
 
 def _dosing(chemical: str, m_per_dose: float, p_per_dose: float) -> Model:
@@ -30,7 +30,7 @@ def _dosing(chemical: str, m_per_dose: float, p_per_dose: float) -> Model:
             State("P", "mmol/L", "P alkalinity", start=-0.1, sd=0.05, walk=1e-3, bounds=(-50, 50)),
         ],
         inputs=[
-            Input("flow", "m3/min", "flow", bounds=(0, 1e4)),
+            Input("flow", "m3/h", "flow", bounds=(0, 5e5)),
             Input("dose", "mmol/L", f"{chemical} dose", bounds=(0, 50)),
             TEMPERATURE,
         ],

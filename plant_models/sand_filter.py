@@ -5,7 +5,7 @@ from plant_models.model import POSITIVE, Input, Model, Parameter, State, Values
 
 
 def rates(x: Values, u: Values, p: Values) -> tuple[float, ...]:
-    bed, transport = u.flow / p.volume, u.flow / p.transport_volume
+    bed, transport = u.flow / 60 / p.volume, u.flow / 60 / p.transport_volume
     active = at_temperature(x.s, p.theta, u.temperature)
     return (
         bed * (u.M_in - x.M1) - p.k3 * active,
@@ -18,7 +18,7 @@ def rates(x: Values, u: Values, p: Values) -> tuple[float, ...]:
 
 def running(x: Values, u: Values, p: Values) -> bool:
     """The bed is flushed at least once a week."""
-    return bool(u.flow * 7 * 1440 > p.volume)
+    return bool(u.flow * 7 * 24 > p.volume)
 
 
 ALKALINITY = (-50, 50)
@@ -36,7 +36,7 @@ sand_filter = Model(
     inputs=[
         Input("M_in", "mmol/L", "incoming alkalinity", bounds=ALKALINITY),
         Input("P_in", "mmol/L", "incoming P alkalinity", bounds=ALKALINITY),
-        Input("flow", "m3/min", "flow", bounds=(0, 1e4)),
+        Input("flow", "m3/h", "flow", bounds=(0, 5e5)),
         Input("ammonium", "mmol/L", "incoming ammonium", bounds=(0, 20)),
         TEMPERATURE,
     ],

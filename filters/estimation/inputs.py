@@ -14,20 +14,24 @@ HABIT = 0.005  # weight of one row in an input's usual level, spread and stride
 
 
 @inner
-def screen(system: Record, belief: Record, work: Record) -> tuple[int, int]:
-    """Make impossible inputs missing. Returns how many are present, and how many have never been."""
-    present = unknown = 0
+def screen(system: Record, belief: Record, work: Record) -> tuple[int, int, int]:
+    """Make impossible inputs missing. Returns how many are present, how many are missing, and how many have
+    never been there."""
+    present = missing = unknown = 0
     for d in range(system.drives):
         value = work.input[d]
-        inside = clip(value, system.low[system.core + d], system.high[system.core + d])
+        low, high = system.low[system.core + d], system.high[system.core + d]
+        inside = clip(value, low, high)
         # A meter at rest reads a little below zero, and that is zero.
-        slack = 0.05 * max(1.0, abs(belief.u_mean[d])) + 4 * work.input_sd[d]
+        slack = 0.05 * max(min(1.0, high - low), abs(belief.u_mean[d])) + 4 * work.input_sd[d]
         usable = abs(value - inside) <= slack and abs(value) < 1e100
         work.input[d] = inside if usable else math.nan
         if not system.event[d]:
             present += usable
+            missing += not usable
+            belief.u_seen[d] = inside if usable else belief.u_seen[d]
             unknown += not usable and math.isnan(belief.u[d])
-    return present, unknown
+    return present, missing, unknown
 
 
 @inner
@@ -45,11 +49,11 @@ def events(system: Record, belief: Record, work: Record) -> tuple[bool, bool]:
 
 @inner
 def runs(system: Record, belief: Record, work: Record) -> bool:
-    """The model's own verdict on this row's inputs."""
+    """The model's own verdict on the latest inputs, those from a stop included."""
     load_one(system, belief, work, belief.x)
     for d in range(system.drives):
-        value = work.input[d]
-        work.values[system.variable[system.core + d], 0] = belief.u[d] if math.isnan(value) else value
+        value = belief.u[d] if system.event[d] else belief.u_seen[d]
+        work.values[system.variable[system.core + d], 0] = value
     call(system.running, work.values, work.answers, 1)
     return bool(work.answers[0, 0] != 0)
 

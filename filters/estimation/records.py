@@ -41,7 +41,7 @@ SYSTEM = np.dtype(
 
 BELIEF_SCALARS = ("n", "started", "resting")  # n: the elements of z in use; exact inputs need none
 BELIEF_BY_UNKNOWN = ("x", "conditional", "information", "lab_information", "effect", "usual_effect")
-BELIEF_BY_DRIVE = ("u", "u_sd", "u_held", "u_mean", "u_spread", "u_stride")
+BELIEF_BY_DRIVE = ("u", "u_seen", "u_sd", "u_held", "u_mean", "u_spread", "u_stride")
 BELIEF_BY_PROBE = ("rise", "fall")
 BELIEF = np.dtype(
     _fields(" ".join(BELIEF_SCALARS), "i8")

@@ -13,6 +13,8 @@ from filters.estimation.report import report, weigh_information
 
 IDLE, WAITING, RESTARTED, STEP = int(Note.IDLE), int(Note.WAITING), int(Note.RESTARTED), int(Note.STEP)
 
+LONG_GAP = 10  # periods without a row, after which the plant may have changed as in a stop
+
 
 @kernel
 def run(
@@ -39,7 +41,7 @@ def run(
                 belief.started, work.note = False, 0
                 for r in range(system.probes):
                     work.reading[r] = math.nan
-            first, rested = not belief.started, bool(belief.resting)
+            first, rested = not belief.started, bool(belief.resting or dt > LONG_GAP * system.period)
             _begin(system, belief, work, cloud, dt, block.stopped[row])
             if belief.started:
                 _observe(system, belief, work, cloud, dt, first, rested)
@@ -57,13 +59,13 @@ def _begin(
     """Settle whether the process runs, and apply the row's inputs and events."""
     if not belief.started:
         _start(system, belief, cloud)
-    present, unknown = inputs.screen(system, belief, work)
+    present, missing, unknown = inputs.screen(system, belief, work)
     if stopped:
         work.note |= IDLE
     elif unknown or (belief.resting and present == 0 and system.drives > system.events):
         work.note |= WAITING
     elif system.running and not inputs.runs(system, belief, work):
-        work.note |= IDLE
+        work.note |= WAITING if missing and belief.resting else IDLE  # it may have started unseen
     belief.resting = work.note != 0
     risen, changed = inputs.events(system, belief, work)
     if not belief.resting:

@@ -32,9 +32,10 @@ def check(
 
 
 def _contents(plant: "Plant") -> list[str]:
+    from service.sources.files.account import counted
     from service.times import spoken
 
-    lines = [f"plant {plant.name}: a row every {spoken(plant.period)}, {_count(len(plant.tags), 'tag')}"]
+    lines = [f"plant {plant.name}: a row every {spoken(plant.period)}, {counted(len(plant.tags), 'tag')}"]
     for name, settings in plant.servers.items():
         lines.append(f"server {name}: {settings.url}, security {settings.security}, {settings.clock} clock")
     lines += [f"group {name}: {', '.join(group.tags)}" for name, group in plant.groups.items()]
@@ -46,10 +47,12 @@ def _contents(plant: "Plant") -> list[str]:
         }
         details = "".join(f"; {verb} {', '.join(names)}" for verb, names in parts.items() if names)
         lines.append(f"stage {name}: {stage.model_name} with {stage.settings.filter}{details}")
+        lines += [f"warning: {stage.warning}"] if stage.warning else []
     return lines
 
 
 def _remarks(plant: "Plant") -> list[str]:
+    from service.sources.files.account import counted
     from service.sources.opcua.servers import servers_of, unreachable_tags
 
     if not plant.servers:
@@ -66,7 +69,7 @@ def _remarks(plant: "Plant") -> list[str]:
     ]
     if numbered:
         lines.append(
-            f"note: {numbered[0]} ({_count(len(numbered), 'tag')} in all) has an ns= number, which a server "
+            f"note: {numbered[0]} ({counted(len(numbered), 'tag')} in all) has an ns= number, which a server "
             "may give to other nodes when it restarts; `softgauge browse` lists the lasting nsu= form"
         )
     return lines
@@ -75,6 +78,7 @@ def _remarks(plant: "Plant") -> list[str]:
 def _try_servers(plant: "Plant") -> None:
     import asyncio
 
+    from service.sources.files.account import counted
     from service.sources.opcua.servers import require_servers
     from service.sources.opcua.survey import survey
 
@@ -87,9 +91,5 @@ def _try_servers(plant: "Plant") -> None:
             if finding.problem:
                 problems.append(line)
     if problems:
-        more = f" (and {_count(len(problems) - 1, 'other problem')})" if problems[1:] else ""
+        more = f" (and {counted(len(problems) - 1, 'other problem')})" if problems[1:] else ""
         raise UserError(problems[0] + more)
-
-
-def _count(number: int, noun: str) -> str:
-    return f"{number:,} {noun}{'' if number == 1 else 's'}"

@@ -13,6 +13,7 @@ from service import times
 from service.live.desk import Desk
 from service.live.engine import Engine, Newest
 from service.live.freshness import Freshness
+from service.live.memory import keep_trimming
 from service.live.reviser import Reviser
 from service.live.spool import Spool
 from service.live.status import Health, Latest, Metrics, Phase
@@ -73,7 +74,8 @@ class Service:
     async def run(self) -> None:
         """Until cancelled; then it stores what it has. Whoever opened the store closes it."""
         spool = in_thread("spool", self._spool.run)
-        tasks = [asyncio.create_task(work) for work in (self._link.run(), self._watch(), self._compute())]
+        duties = (self._link.run(), self._watch(), self._compute(), keep_trimming())
+        tasks = [asyncio.create_task(duty) for duty in duties]
         try:
             done, _ = await asyncio.wait([spool, *tasks], return_when=asyncio.FIRST_COMPLETED)
             done.pop().result()

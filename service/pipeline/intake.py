@@ -42,8 +42,8 @@ class Intake:
         sensors = stage.sensors
         self._sensor_tag = np.array([plant.position[sensor.tag] for sensor in sensors], int)
         self._sensor_scale = np.array([(sensor.gain, sensor.shift) for sensor in sensors]).reshape(-1, 2).T
-        # A reading rebuilt from sensors that the stage also reads would count them twice.
-        read = {sensor.tag for sensor in sensors}
+        # A reading rebuilt from tags that the stage also reads would count them twice.
+        read = {*(sensor.tag for sensor in sensors), *stage.input_tags.values()}
         shared = [read.intersection(group.tags) for group in plant.groups.values()]
         self._redundant = np.array(
             [any(s.tag in tags and len(tags) > 1 for tags in shared) for s in sensors], bool

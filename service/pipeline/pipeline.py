@@ -1,5 +1,6 @@
 """The one pipeline: a block of rows is validated, goes down the cascade, and comes out as results."""
 
+import logging
 from collections.abc import Mapping
 from concurrent.futures import Executor
 from dataclasses import replace
@@ -21,6 +22,8 @@ from service.pipeline.what_if import run_ahead
 from service.pipeline.worker import StageWorker
 from service.plant.plant import Plant
 from service.sources.rows import Rows
+
+log = logging.getLogger(__name__)
 
 STAGE, VALIDATION = "stage:", "validation:"  # the names of saved parts begin with these
 
@@ -65,7 +68,7 @@ class Pipeline:
 
     def warm_up(self) -> None:
         """Compile the kernels or load them from the cache, without changing any state."""
-        self._plant.check_models()
+        self._check_once()
         self._validator.warm_up()
         nothing = Rows.of(np.empty(0, np.int64), np.empty((0, len(self._plant.tags))))
         empty = nothing.value
@@ -96,6 +99,9 @@ class Pipeline:
     def _check_once(self) -> None:
         """A user's model that cannot be compiled is a mistake to report, not a stage to restart forever."""
         if not self._checked:
+            for stage in self._plant.stages.values():
+                if stage.warning:
+                    log.warning("%s", stage.warning)
             self._plant.check_models()
             self._checked = True
 

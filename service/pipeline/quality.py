@@ -10,7 +10,7 @@ from filters.estimation.problem import SET_ASIDE, USED, Note, Track
 from service.pipeline.intake import Taken
 from service.pipeline.results import Quality, Status
 from service.plant.stage import Feed, Stage
-from service.times import DAY, HOUR
+from service.times import HOUR
 
 GOOD, UNCERTAIN, BAD, IDLE = (int(quality) for quality in Quality)
 OK = int(Status.OK)
@@ -54,9 +54,9 @@ PULL_LIMIT = 0.7  # of the normalised innovation averaged over about 50 rows; no
 class Patience(NamedTuple):
     """In rows."""
 
-    missed: int  # without a reading of one quantity, before the stage is uncertain
-    blind: int  # without any reading, before it is bad
-    held: int  # without an input, before it is bad
+    missed: Ints  # for each measured quantity: without a reading, before the stage is uncertain
+    held: Ints  # for each input: how long it may rightly be silent
+    too_long: int  # beyond either, before the stage is bad
     settling: int  # uncertain after a step or a restart
 
 
@@ -75,9 +75,9 @@ class Memory(NamedTuple):
 
 class Judge:
     def __init__(self, stage: Stage, feeds: list[Feed], period: int) -> None:
-        # Silence is normal for sampled sensors, so they are only missed where a stage has no others.
-        continuous = [sensor for sensor in stage.sensors if not sensor.sampled]
-        watched = continuous or stage.sensors
+        # Lab values are only missed where a stage has nothing else.
+        instruments = [sensor for sensor in stage.sensors if not sensor.lab]
+        watched = instruments or stage.sensors
         targets = list(dict.fromkeys(sensor.target for sensor in watched))
         reasons = list(GENERAL)
         for feed in feeds:
@@ -93,10 +93,11 @@ class Judge:
             np.array([3.5 * s.gain * s.offset.sd if s.offset else np.inf for s in stage.sensors]),
         )
         rare = period >= HOUR
-        too_long = max(7, min(360, 6 * HOUR // period))
-        missed = (1 if rare else 3) if continuous else max(7, 3 * DAY // period)
-        self._patience = Patience(missed, max(too_long, 3 * missed), too_long, 1 if rare else 20)
-        unread = np.full(len(targets), 0.0 if continuous else missed)
+        silence = [min(s.silence for s in watched if s.target == target) for target in targets]
+        missed = np.array([max(1 if rare else 3, time // period + 1) for time in silence], np.int64)
+        held = np.array([feed.silence // period for feed in feeds], np.int64)
+        self._patience = Patience(missed, held, max(7, min(360, 6 * HOUR // period)), 1 if rare else 20)
+        unread = np.zeros(len(targets)) if instruments else missed.astype(float)
         self.memory = Memory(np.zeros(len(feeds)), unread, np.zeros(len(targets)), np.zeros(1), np.ones(1))
 
     def run(self, track: Track, taken: Taken) -> Ints:
@@ -132,7 +133,7 @@ def _judge(
         for t in range(len(memory.unread)):
             code = _about_target(track, row, t, readings, status, probes, patience, memory)
             found = found or code
-            all_gone &= memory.unread[t] > patience.blind
+            all_gone &= memory.unread[t] > max(patience.too_long, 3 * patience.missed[t])
         code = _about_fit(track, row, patience, memory)
         reason[row] = BLIND if all_gone and qualities[found] != BAD else found or code
 
@@ -142,10 +143,10 @@ def _about_feed(track: Track, row: int, f: int, quality: int, patience: Patience
     memory.held[f] = memory.held[f] + 1 if track.held[row, f] else 0
     if quality == BAD:
         about = FED_BAD
-    elif track.held[row, f]:
-        about = (
-            AWAITED if track.note[row] & WAITING else LONG_GONE if memory.held[f] > patience.held else HELD
-        )
+    elif track.held[row, f] and track.note[row] & WAITING:
+        about = AWAITED
+    elif memory.held[f] > patience.held[f]:
+        about = LONG_GONE if memory.held[f] > 3 * patience.held[f] + patience.too_long else HELD
     elif quality != GOOD:
         about = FED_DOUBTFUL
     else:
@@ -175,7 +176,7 @@ def _about_target(
     memory.unread[t] = 0 if used else memory.unread[t] + 1
     if used and not np.isnan(pull):
         memory.pull[t] += 0.02 * (pull / used - memory.pull[t])
-    if memory.unread[t] >= patience.missed:
+    if memory.unread[t] >= patience.missed[t]:
         about = DISAGREES if aside else SILENT
     elif used and not trusted:
         about = DOUBTED

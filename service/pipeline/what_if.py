@@ -37,7 +37,7 @@ def run_ahead(
     data = np.full((steps + 1, sum(column.owner in plant.stages for column in columns)), np.nan)
     for worker in workers.values():
         if worker.stage.name in needed:
-            _run_copy(worker, changed if worker.stage.name in shown else {}, plant.period, at, data)
+            _run_copy(worker, changed if worker.stage.name in shown else {}, plant, at, data)
     kept = [position for position, column in enumerate(columns) if column.owner in shown]
     time = (workers[name].time or 0) + plant.period * np.arange(1, steps + 1)
     return Results(tuple(columns[position] for position in kept), time, data[1:, kept])
@@ -56,12 +56,18 @@ def _by_source(stage: Stage, changes: Mapping[str, float]) -> dict[str, float]:
 
 
 def _run_copy(
-    worker: StageWorker, changed: Mapping[str, float], period: int, at: Mapping[str, int], data: Floats
+    worker: StageWorker, changed: Mapping[str, float], plant: Plant, at: Mapping[str, int], data: Floats
 ) -> None:
     """Row 0 is the present moment, at which the changes take effect."""
     stage, rows = worker.stage, len(data)
     if worker.time is None or not worker.estimator.started:
         raise UserError(f"{stage.name} has no estimate to start from yet; ask again once it has run")
+    if worker.trouble:
+        raise UserError(
+            f"{stage.name} is no basis for a forecast: {worker.trouble}; ask again once it is mended"
+        )
+    tags = np.tile([changed.get(tag, np.nan) for tag in plant.tags], (rows, 1))
+    stopped = plant.running(stage.settings.running).idle(tags)
     estimator = worker.estimator.copy()
     inputs, input_sd = (np.tile(held, (rows, 1)) for held in estimator.held_inputs())
     for position, feed in enumerate(feeds_in_order(stage)):
@@ -70,10 +76,10 @@ def _run_copy(
         elif feed.upstream:
             inputs[:, position] = feed.gain * data[:, at[feed.source]] + feed.shift
             input_sd[:, position] = feed.gain * data[:, at[feed.source] + 1]
-    step = np.where(np.arange(rows) > 0, period / stage.time_unit, 0.0)
+    step = np.where(np.arange(rows) > 0, plant.period / stage.time_unit, 0.0)
     unread = np.full((rows, len(stage.sensors)), np.nan)
     never = np.zeros(unread.shape, bool)
-    block = Block(step, np.zeros(rows, bool), inputs, input_sd, unread, np.zeros_like(unread), never)
+    block = Block(step, stopped, inputs, input_sd, unread, np.zeros_like(unread), never)
     track = estimator.run(block)
     diverged = np.maximum.accumulate(track.note & RESTARTED) > 0
     track.value[diverged] = track.sd[diverged] = np.nan

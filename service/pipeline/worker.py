@@ -12,7 +12,7 @@ from filters.estimation.problem import Block, Note, Track
 from service.pipeline.forecasts import forecast_columns
 from service.pipeline.intake import Intake, Taken
 from service.pipeline.problem import feeds_in_order, method_of, problem_of
-from service.pipeline.quality import FAILED, Judge
+from service.pipeline.quality import BAD, FAILED, Judge
 from service.pipeline.saved import Saved, fingerprint
 from service.pipeline.validated import Validated
 from service.plant.plant import Plant
@@ -39,6 +39,7 @@ class StageWorker:
 
     def start_afresh(self) -> None:
         self.time: int | None = None
+        self._reason = 0
         self._judge = Judge(self.stage, self._intake.feeds, self._plant.period)
         vars(self).pop("estimator", None)
 
@@ -47,6 +48,11 @@ class StageWorker:
         """Made at its first use, since that may compile the model."""
         period = self._plant.period
         return Estimator(problem_of(self.stage, period), method_of(self.stage, period))
+
+    @property
+    def trouble(self) -> str | None:
+        """Why the latest estimate is bad, if it is."""
+        return self._judge.reasons[self._reason] if self._judge.qualities[self._reason] == BAD else None
 
     def take(self, rows: Rows, validated: Validated, data: Floats) -> Taken:
         step = np.empty(len(rows))
@@ -59,14 +65,16 @@ class StageWorker:
         try:
             taken = self.take(rows, validated, data)
             track = self.estimator.run(taken.block)
-            self.write(taken.block, track, self._judge.run(track, taken), data)
+            reason = self._judge.run(track, taken)
+            self.write(taken.block, track, reason, data)
         except Exception:
             log.exception("stage %s failed, and starts again from its prior", self.stage.name)
             self.start_afresh()
             data[:, self._first : self._end] = np.nan
             data[:, self._end - 2 : self._end] = self._judge.qualities[FAILED], FAILED
             return None
-        self.time = int(rows.time[-1]) if len(rows) else self.time
+        if len(rows):
+            self.time, self._reason = int(rows.time[-1]), int(reason[-1])
         return track
 
     def write(self, block: Block, track: Track, reason: Ints, data: Floats) -> None:

@@ -116,7 +116,13 @@ def _check_conditions(plant: Plant) -> None:
 
 
 def _check_offsets(plant: Plant) -> None:
+    inputs = {tag for stage in plant.stages.values() for tag in stage.input_tags.values()}
     for name, tag in plant.tags.items():
+        if tag.offset and name in plant.sensors and name in inputs:
+            raise UserError(
+                f"tags.{name}.offset: as an input the tag would be used uncorrected; "
+                'feed that input from the estimate instead, as "STAGE.NAME"'
+            )
         if tag.offset and name not in plant.sensors:
             raise UserError(
                 f"tags.{name}.offset: no stage has it under sensors; add it there, or remove offset"

@@ -78,11 +78,20 @@ def followed(
             )
         return sd
 
+    def guess(state: State) -> tuple[float, float]:
+        """The model's own start and sd. A parameter that is fed at run time says little about the start."""
+        if not isinstance(state.start, str):
+            return state.start, state.sd
+        name = state.start
+        value = start(parameters[name], values[name])
+        unsure = name in settings.inputs and state.name not in settings.initial
+        return value, max(state.sd, 0.3 * unsure * (1 if state.log else abs(value)))
+
     states = [
         replace(
             state,
-            start=start(state, values[state.start] if isinstance(state.start, str) else state.start),
-            sd=spread(state, state.sd),
+            start=start(state, guess(state)[0]),
+            sd=spread(state, guess(state)[1]),
             walk=settings.process_noise.get(state.name, state.walk),
             jump=max(state.sd, spread(state, state.sd)) if state.jump is None else state.jump,
         )

@@ -20,6 +20,7 @@ class Feed:
     shift: float
     sd: float = 0.0
     relative_sd: float = 0.0
+    silence: int = 0  # for how long a sampled tag may go without a new value
 
     @property
     def upstream(self) -> str | None:
@@ -44,9 +45,13 @@ class Sensor:
     shift: float
     sd: float
     relative_sd: float
-    sampled: bool
+    silence: int  # for how long it may go without a new value; 0 if it is continuous
     lab: bool
     offset: Offset | None
+
+    @property
+    def sampled(self) -> bool:
+        return self.silence > 0
 
 
 @dataclass(frozen=True)
@@ -84,6 +89,16 @@ class Stage:
     @property
     def input_tags(self) -> dict[str, str]:
         return {feed.name: feed.source for feed in self.feeds if not feed.upstream}
+
+    @property
+    def warning(self) -> str | None:
+        """A forgotten size runs as well as a right one, and gives wrong numbers that look good."""
+        given = (*self.settings.parameters, *self.settings.inputs, *self.settings.estimate)
+        sizes = [p for p in self.model.parameters if p.unit in ("m3", "m2", "kg") and p.name not in given]
+        if not sizes:
+            return None
+        assumed = ", ".join(f"{size.name} = {size.value:g} {size.unit}" for size in sizes)
+        return f"stage {self.name} assumes {assumed}; give your plant's under stages.{self.name}.parameters"
 
     @property
     def headline(self) -> tuple[str, ...]:

@@ -24,7 +24,7 @@ _SPELLINGS = {
         "psi": ("psi", "psig"),
         "bar": ("bar", "barg"),
         "mg/L": ("mg/l", "ppm"),
-        "mmol/L": ("mmol/l", "meq/l"),
+        "mmol/L": ("mmol/l",),
         "uS/cm": ("us/cm", "umho/cm"),
         "1/minute": ("rpm",),
         "1/second": ("rev/s",),
@@ -47,6 +47,10 @@ def _registry() -> Any:
 
 
 def _parse(unit: str) -> Any:
+    if unit.lower().startswith("meq"):
+        raise UnitError(
+            f'"{unit}" depends on the ion (in mmol/L, alkalinity is the same number and calcium half)'
+        )
     text = _SPELLINGS.get(unit.strip().lower(), unit)
     text = re.sub(r"(?<=[a-zA-Z])([23])\b", r"**\1", text)
     try:
@@ -66,11 +70,6 @@ def scale(from_unit: str, to_unit: str) -> tuple[float, float]:
     except TypeError:
         raise UnitError(f'"{from_unit}" cannot be converted to "{to_unit or "a plain number"}"') from None
     return one - zero, zero
-
-
-def convert(value: float, from_unit: str, to_unit: str) -> float:
-    gain, shift = scale(from_unit, to_unit)
-    return gain * value + shift
 
 
 def amount_in(unit: str, amount: float | str, *, difference: bool = False) -> float:

@@ -10,6 +10,7 @@ from service.plant.priors import check_names, followed, given_values
 from service.plant.settings import StageSettings, TagSettings
 from service.plant.stage import Feed, Offset, Sensor, Stage
 from service.plant.units import UnitError, scale
+from service.times import DAY, HOUR
 
 
 @dataclass
@@ -72,7 +73,9 @@ class Wiring:
         if not dot:
             gain, shift = self._tag_scale(at, source, quantity)
             tag = self.tags[source]
-            return Feed(quantity.name, source, gain, shift, gain * (tag.sd or 0), tag.relative_sd or 0)
+            return Feed(
+                quantity.name, source, gain, shift, gain * (tag.sd or 0), tag.relative_sd or 0, _silence(tag)
+            )
         offered = {reported.name: reported for reported in self.stages[stage].reported}
         if result not in offered:
             raise UserError(f'{at}: stage {stage} has no result "{result}"; {suggest(result, offered)}')
@@ -124,9 +127,11 @@ class Wiring:
                     f"tags.{name}.offset: say how large it may be; write offset = {{ sd = NUMBER }}"
                 )
             offset = Offset(offset_sd, tag.offset.drift or offset_sd / 20, tag.offset.limit or offset_sd)
-        return Sensor(
-            name, target.name, gain, shift, sd, relative_sd, tag.sampled or tag.lab, tag.lab, offset
-        )
+        return Sensor(name, target.name, gain, shift, sd, relative_sd, _silence(tag), tag.lab, offset)
+
+
+def _silence(tag: TagSettings) -> int:
+    return (tag.max_age or (3 * DAY if tag.lab else 6 * HOUR)) if tag.lab or tag.sampled else 0
 
 
 def _check_size(at: str, stage: Stage) -> None:

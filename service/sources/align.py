@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from filters.arrays import Codes, Floats, Ints
+from filters.arrays import Bools, Codes, Floats, Ints
 from filters.compiled import kernel
 from service.pipeline.saved import Saved
 from service.plant.plant import Plant
@@ -34,6 +34,14 @@ class Aligner:
         # lab result after a silence is a new sample. Zero marks a continuous tag.
         repeats = [HOUR + plant.period if tag.lab else FOREVER * tag.sampled for tag in plant.tags.values()]
         self._repeats_within = np.array(repeats, np.int64)
+        # A cleaning of four hours must show in a daily row, although its flag is down again by midnight.
+        flags = {
+            stage.input_tags.get(item.name)
+            for stage in plant.stages.values()
+            for item in stage.model.inputs
+            if item.event == "rise"
+        }
+        self._latches = np.array([name in flags for name in plant.tags])
 
     def add(self, readings: Readings) -> None:
         """In any order. One that is late for its row counts from the next row on, if it is the newest."""
@@ -57,7 +65,14 @@ class Aligner:
         if len(rows):
             reports = (pending.time, pending.tag, pending.value, pending.flags)
             taken = _align(
-                *reports, self._last, self._max_age, self._repeats_within, time, rows.value, rows.flags
+                *reports,
+                self._last,
+                self._max_age,
+                self._repeats_within,
+                self._latches,
+                time,
+                rows.value,
+                rows.flags,
             )
             self._pending, self.last_row = [pending[taken:]], int(time[-1])
         return rows
@@ -97,6 +112,7 @@ def _align(
     last: np.ndarray,
     max_age: Ints,
     repeats_within: Ints,
+    latches: Bools,
     row_time: Ints,
     row_value: Floats,
     row_flags: Codes,
@@ -110,7 +126,7 @@ def _align(
             known = last[k]
             if time[at] >= known["time"]:
                 repeated = value[at] == known["counted"] and time[at] - known["time"] <= repeats_within[k]
-                if repeats_within[k] and finite and not repeated:
+                if finite and ((repeats_within[k] and not repeated) or (latches[k] and value[at] != 0)):
                     row_value[row, k], row_flags[row, k] = value[at], flags[at]
                 if finite or flags[at] & BAD:  # a lost link does not make the same result a new one
                     known["counted"] = value[at]
@@ -120,9 +136,10 @@ def _align(
             at += 1
         for k in range(len(last)):
             known = last[k]
-            if repeats_within[k]:
-                if np.isnan(row_value[row, k]):
-                    row_flags[row, k] = 0
+            if not np.isnan(row_value[row, k]):
+                pass  # a new sample, or a flag that was up
+            elif repeats_within[k]:
+                row_flags[row, k] = 0
             elif np.isnan(known["value"]):
                 row_flags[row, k] = known["flags"]
             elif row_time[row] - known["time"] > max_age[k] and not known["due"]:

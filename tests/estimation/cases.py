@@ -16,17 +16,17 @@ from service.plant.settings import PlantFile
 WATER = {"initial_sd": {"M": 0.05, "P": 0.02}}
 # For each model: period, inputs as (low, high) of a square wave, sensors, and further settings.
 CASES = {
-    "acid_dosing": ("1 min", {"flow": (45, 55), "dose": (0.1, 0.3)}, ["pH"], WATER),
+    "acid_dosing": ("1 min", {"flow": (2700, 3300), "dose": (0.1, 0.3)}, ["pH"], WATER),
     "caustic_dosing": (
         "1 min",
-        {"flow": (45, 55), "dose": (0.05, 0.15)},
+        {"flow": (2700, 3300), "dose": (0.05, 0.15)},
         ["pH"],
         WATER | {"parameters": {"P0": -0.5}, "initial": {"P": -0.25}},
     ),
-    "co2_dosing": ("1 min", {"flow": (45, 55), "dose": (0.1, 0.3)}, ["pH"], WATER),
+    "co2_dosing": ("1 min", {"flow": (2700, 3300), "dose": (0.1, 0.3)}, ["pH"], WATER),
     "sand_filter": (
         "1 min",
-        {"M_in": (3.6, 3.4), "P_in": (-0.1, -0.2), "flow": (45, 55), "ammonium": (0.02, 0.04)},
+        {"M_in": (3.6, 3.4), "P_in": (-0.1, -0.2), "flow": (2700, 3300), "ammonium": (0.02, 0.04)},
         ["pH"],
         {"initial_sd": {"M": 0.05, "P": 0.02, "M1": 0.05, "P1": 0.02, "s": 0.0003}},
     ),

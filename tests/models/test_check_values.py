@@ -125,7 +125,7 @@ def dosed(folder, model, minutes, settings):
         {settings}""",
     )
     return Pipeline(plant).run(
-        Rows.of(START + plant.period * np.arange(minutes), np.tile([50, 0.2], (minutes, 1)))
+        Rows.of(START + plant.period * np.arange(minutes), np.tile([3000, 0.2], (minutes, 1)))
     )
 
 

@@ -1,10 +1,11 @@
 import numpy as np
 import pytest
 
+from benchmarks.trial import example
 from service.pipeline.saved import Saved
 from service.sources.align import Aligner
 from service.sources.rows import Flag, Readings
-from service.times import MINUTE
+from service.times import HOUR, MINUTE
 from tests.support import write_plant
 
 NAN = np.nan
@@ -74,3 +75,10 @@ def test_rows_do_not_depend_on_blocks_or_restarts(plant):
         saved = aligner.save().to_bytes()
     np.testing.assert_array_equal(np.vstack([rows.value for rows in pieces]), expected.value)
     np.testing.assert_array_equal(np.vstack([rows.flags for rows in pieces]), expected.flags)
+
+
+def test_a_cleaning_shorter_than_a_period_shows_in_its_row():
+    plant = example("desalination")
+    aligner, flag = Aligner(plant), plant.position["cleaning"]
+    aligner.add(Readings.of([(hour * HOUR, flag, value, 0) for hour, value in ((0, 0), (9, 1), (13, 0))]))
+    assert list(aligner.close(48 * HOUR).value[:, flag]) == [0, 1, 0]

@@ -104,6 +104,40 @@ def test_a_stage_waits_for_an_input_that_it_has_never_had():
     assert np.isfinite(results["basin.X"][10:]).all()
 
 
+def test_a_stopped_stage_does_not_start_because_its_flow_meter_fails():
+    def stop(tags):
+        tags["flow"][400:450], tags["flow"][450:600], tags["ph_filter"][400:600] = 0, np.nan, 7.0
+
+    plant = example("showcase")
+    results = Pipeline(plant).run(altered(plant, stop))
+    assert verdict(results, "acid", 599) == ("bad", "waiting for flow")
+    assert results["filter.k3"][599] == results["filter.k3"][400]
+
+
+def test_analysers_may_be_silent_until_their_max_age():
+    def sample(tags):
+        for tag in ("ammonium", "substrate"):
+            tags[tag][(np.arange(900) % 15 > 0) | (np.arange(900) > 600)] = np.nan
+
+    analyser = {"sampled": True, "max_age": "1 h"}
+    changes = {
+        f"tags.{tag}.{key}": value for tag in ("ammonium", "substrate") for key, value in analyser.items()
+    }
+    pipeline = Pipeline(plant := example("showcase", None, changes))
+    results = pipeline.run(altered(plant, sample))
+    assert verdict(results, "filter", 650) == verdict(results, "basin", 650) == ("good", "")
+    assert verdict(results, "filter", 700)[1] == "ammonium is missing, and its last value stands in"
+    assert verdict(results, "basin", 700) == ("uncertain", "no usable reading from substrate")
+
+
+def test_a_bad_stage_gives_no_forecast_and_a_forgotten_size_a_warning(caplog):
+    pipeline = Pipeline(plant := example("showcase", None, {"stages.basin.parameters.volume": None}))
+    pipeline.run(altered(plant, lambda tags: tags["air_flow"][100:].fill(np.nan)))
+    assert "stage basin assumes volume = 10000 m3" in caplog.text
+    with pytest.raises(UserError, match="air_flow has been missing for too long"):
+        pipeline.what_if("basin", {}, 10)
+
+
 def test_a_stop_is_idle_and_teaches_nothing():
     def stop(tags):
         tags["flow"][400:500], tags["ph_filter"][400:500] = -0.5, 5.0

@@ -4,7 +4,7 @@ import pytest
 
 from service.errors import UserError
 from service.plant.load import load_plant
-from service.plant.units import convert
+from service.plant.units import amount_in
 from service.times import DAY, HOUR
 from tests.support import write_plant
 
@@ -46,7 +46,7 @@ def test_units_are_converted_and_stages_put_in_flow_order(tmp_path):
     acid = plant.stages["acid"]
     feeds = {feed.name: feed for feed in acid.feeds}
     assert list(plant.stages) == ["acid", "filter"]
-    assert feeds["flow"].gain == pytest.approx(3.785411784e-3)
+    assert feeds["flow"].gain == pytest.approx(60 * 3.785411784e-3)
     assert feeds["temperature"].gain * 59 + feeds["temperature"].shift == pytest.approx(15)
     assert feeds["temperature"].sd == pytest.approx(0.5)
     assert (acid.constants["volume"], acid.estimated[0].value) == pytest.approx((500, 0.1))
@@ -71,7 +71,7 @@ def test_units_are_converted_and_stages_put_in_flow_order(tmp_path):
     ],
 )
 def test_units_as_engineers_write_them(unit, target, one):
-    assert convert(1, unit, target) == pytest.approx(one)
+    assert amount_in(target, f"1 {unit}") == pytest.approx(one)
 
 
 @pytest.mark.parametrize(
@@ -95,7 +95,8 @@ def test_units_as_engineers_write_them(unit, target, one):
             'stages.acid.inputs.dose: unknown tag "acid_dos"; did you mean',
         ),
         ('dose = "acid_dose", ', "", "stages.acid.inputs: acid_dosing needs dose; add"),
-        ('"gpm"', '"bar"', 'tags.flow.unit: "bar" cannot be converted to "m3/min"'),
+        ('"gpm"', '"bar"', 'tags.flow.unit: "bar" cannot be converted to "m3/h"'),
+        ("ammonium = {}", 'ammonium = { unit = "meq/L" }', '"meq/L" depends on the ion'),
         ('"gpm"', '"buckets"', 'tags.flow.unit: "buckets" is not a known unit'),
         ("ph_b = {}", 'ph_b = { unit = "%" }', 'tags.ph_b.unit: "%" cannot be converted to "pH"'),
         ('"500000 L"', '"500 m2"', 'stages.acid.parameters.volume: "m2" cannot be converted to "m3"; write'),
