@@ -104,7 +104,9 @@ class Logbook:
         cells = select(waiting.c.tag, waiting.c.row_time).where(waiting.c.pending)
         earlier = actions.alias()
         standing = (
-            select(func.max(earlier.c.id)).where(earlier.c.kind != "calibration").group_by(earlier.c.tag)
+            select(func.max(earlier.c.id))
+            .where(earlier.c.kind != "calibration", ~earlier.c.pending)
+            .group_by(earlier.c.tag)
         )
         first_pending = select(func.min(earlier.c.id)).where(earlier.c.pending).scalar_subquery()
         query = select(actions).where(or_(actions.c.id.in_(standing), actions.c.id >= first_pending))
