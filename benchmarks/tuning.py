@@ -5,15 +5,14 @@ Run as `python -m benchmarks.tuning [--seeds N]`. The real record is WRD's, by w
 
 import argparse
 import logging
-import os
 from datetime import UTC, datetime
 from itertools import pairwise
-from pathlib import Path
 
 import numpy as np
 from scipy.optimize import brentq
 
 from benchmarks.trial import Record, example
+from service.band import Z95
 from service.commissioning.tuning.excerpt import take_excerpt
 from service.commissioning.tuning.fit import tune
 from service.commissioning.tuning.knobs import changed, knobs_of
@@ -24,6 +23,7 @@ from service.simulators import activated_sludge, crystallizer, desalination, dri
 from service.simulators.parts import alternating, wave
 from service.sources.files.history import History
 from service.times import DAY, from_datetime
+from tests.support import REAL_DATA
 
 # Each on schedules other than its example's: the simulator, its rows, and a series to check the band on.
 PLANTS = {
@@ -143,7 +143,7 @@ def real_plant(path):
             for label, predicted in predictions.items():
                 error = np.abs(results[f"{tag}.raw"] - predicted)[days]
                 band = (
-                    f"{np.mean(error <= 1.96 * runs[label][f'{tag}.predicted.sd'][days]):.1%}"
+                    f"{np.mean(error <= Z95 * runs[label][f'{tag}.predicted.sd'][days]):.1%}"
                     if label in runs
                     else ""
                 )
@@ -158,7 +158,7 @@ def main():
     options = parser.parse_args()
     logging.disable(logging.WARNING)  # that groups are not trained
     ten_times_off(options.plants, options.seeds)
-    path = Path(os.environ.get("SOFTGAUGE_DATA", "../shared/data")) / "reuse-ro.csv"
+    path = REAL_DATA / "reuse-ro.csv"
     if path.exists():
         real_plant(path)
     else:

@@ -1,6 +1,8 @@
 """Time inside the service: whole microseconds since 1970 in UTC, for instants and durations alike."""
 
-from datetime import UTC, datetime, timedelta
+from datetime import UTC, datetime, timedelta, tzinfo
+
+from service.errors import UserError
 
 SECOND = 1_000_000
 MINUTE = 60 * SECOND
@@ -14,6 +16,21 @@ _TICK = timedelta(microseconds=1)
 def from_datetime(moment: datetime) -> int:
     """`moment` must carry a time zone."""
     return (moment - _EPOCH) // _TICK
+
+
+def instant(moment: datetime, zone: tzinfo) -> int:
+    """A time without an offset is the plant's local time."""
+    if moment.tzinfo is not None:
+        return from_datetime(moment)
+    first, second = moment.replace(tzinfo=zone), moment.replace(tzinfo=zone, fold=1)
+    if first.utcoffset() == second.utcoffset():
+        return from_datetime(first)
+    if first.astimezone(UTC) < second.astimezone(UTC):
+        raise UserError(
+            f"{moment} comes twice in {zone}, as the clocks go back; "
+            f"write {first.isoformat()} or {second.isoformat()}"
+        )
+    raise UserError(f"{moment} does not exist in {zone}, as the clocks go forward; check the time")
 
 
 def to_datetime(time: int) -> datetime:

@@ -11,12 +11,13 @@ import pytest
 from service.plant.load import load_plant
 
 ROOT = Path(__file__).parent.parent
+REAL_DATA = Path(os.environ.get("SOFTGAUGE_DATA", ROOT.parent / "shared" / "data"))
 SOFTGAUGE = (sys.executable, "-m", "service")
 
 
 def real_data(name):
     """A file of other people's plant data, which is not part of the project."""
-    path = Path(os.environ.get("SOFTGAUGE_DATA", ROOT.parent / "shared" / "data")) / name
+    path = REAL_DATA / name
     if not path.exists():
         pytest.skip(f"{name} is real plant data: point SOFTGAUGE_DATA at a folder that holds it")
     return path

@@ -42,7 +42,7 @@ def main():
         methods.remove("pecos")
     for part in given.parts or PARTS:
         print(f"\n## {part}\n", flush=True)
-        if PARTS[part].__module__ == plants.__name__ and not records.FOLDER.exists():
+        if PARTS[part].__module__ == plants.__name__ and not records.REAL_DATA.exists():
             print("skipped: it needs real plant data; point SOFTGAUGE_DATA at a folder that holds it")
         else:
             show(list(PARTS[part](methods)))

@@ -1,12 +1,10 @@
 """Other people's plant data, from the folder that SOFTGAUGE_DATA names."""
 
-import os
-from pathlib import Path
-
 import numpy as np
 import polars as pl
 
-FOLDER = Path(os.environ.get("SOFTGAUGE_DATA", Path(__file__).parents[3] / "shared" / "data"))
+from tests.support import REAL_DATA
+
 FLOWS = ("Flow_line1", "Flow_line2", "Flow_line3", "Flow_total")
 ANALYSERS = tuple(f"{kind}_line{line}" for line in (2, 3) for kind in ("TSS", "NO3", "CODtot", "CODsol"))
 SONDE = ("temp", "cond", "ph", "do")
@@ -16,13 +14,13 @@ EASTMAN = tuple(f"xmeas{i}" for i in range(1, 23)) + EASTMAN_ACTUATORS
 
 
 def _numbers(name, columns, separator=","):
-    table = pl.read_csv(FOLDER / name, separator=separator, infer_schema=False)
+    table = pl.read_csv(REAL_DATA / name, separator=separator, infer_schema=False)
     return table.select(pl.col(each).cast(pl.Float64, strict=False) for each in columns).to_numpy().copy()
 
 
 def basin():
     """The names and readings of all fifteen columns."""
-    columns = pl.read_csv(FOLDER / "aeration-basin.csv", n_rows=1).columns[1:]
+    columns = pl.read_csv(REAL_DATA / "aeration-basin.csv", n_rows=1).columns[1:]
     return [column.replace(".", "_") for column in columns], _numbers("aeration-basin.csv", columns)
 
 
@@ -38,7 +36,7 @@ def river(site):
 
 
 def eastman(name):
-    table = np.loadtxt(FOLDER / "tennessee-eastman" / f"{name}.dat")
+    table = np.loadtxt(REAL_DATA / "tennessee-eastman" / f"{name}.dat")
     return (table.T if name == "d00" else table)[:, [*range(22), *range(41, 52)]]
 
 

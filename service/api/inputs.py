@@ -2,9 +2,8 @@
 
 import re
 from collections.abc import Callable, Collection, Coroutine
-from datetime import UTC, datetime
+from datetime import datetime
 from typing import Annotated, Any
-from zoneinfo import ZoneInfo
 
 from fastapi import Depends, Query, Request, Response
 from fastapi.dependencies.models import Dependant
@@ -15,7 +14,7 @@ from service.api import limits
 from service.errors import UserError, suggest
 from service.live.service import Service
 from service.store.records import NotFound
-from service.times import from_datetime
+from service.times import instant
 
 LARGEST_ID = 2**53  # what JavaScript and both databases hold exactly
 
@@ -48,21 +47,6 @@ def _parse_time(given: object) -> datetime:
             f"the year {moment.year} is out of range; use {limits.FIRST_YEAR} to {limits.LAST_YEAR}"
         )
     return moment
-
-
-def instant(moment: datetime, zone: ZoneInfo) -> int:
-    """A time without an offset is the plant's local time."""
-    if moment.tzinfo is not None:
-        return from_datetime(moment)
-    first, second = moment.replace(tzinfo=zone), moment.replace(tzinfo=zone, fold=1)
-    if first.utcoffset() == second.utcoffset():
-        return from_datetime(first)
-    if first.astimezone(UTC) < second.astimezone(UTC):
-        raise UserError(
-            f"{moment} comes twice in {zone.key}, as the clocks go back; "
-            f"write {first.isoformat()} or {second.isoformat()}"
-        )
-    raise UserError(f"{moment} does not exist in {zone.key}, as the clocks go forward; check the time")
 
 
 def _plain(note: str) -> str:
@@ -115,4 +99,4 @@ class ExactRoute(APIRoute):
                 raise UserError(f'this route has no parameter "{unknown[0]}"; {suggest(unknown[0], names)}')
             return await handle(request)
 
-        return exactly if names else handle
+        return exactly

@@ -12,6 +12,7 @@ from filters.arrays import Floats, Ints
 from service.api.forms.base import QualityWord
 from service.api.forms.series import Point
 from service.pipeline.results import QUALITY_OF_STATUS, QUALITY_WORDS, STATUS_WORDS, Results
+from service.spreadsheets import inert
 from service.store.records import Points
 from service.times import iso
 
@@ -73,12 +74,9 @@ def rows_of(results: Results) -> list[dict[str, Cell]]:
     return [dict(zip(names, row, strict=True)) for row in zip(times(results.time), *columns, strict=True)]
 
 
-def _inert(cell: Cell) -> Cell:
-    """A spreadsheet runs text that starts like a formula, unless an apostrophe comes first."""
-    return f"'{cell}" if isinstance(cell, str) and cell.lstrip().startswith(("=", "+", "-", "@")) else cell
-
-
 def csv_lines(rows: Iterable[Iterable[Cell]]) -> str:
     text = io.StringIO()
-    csv.writer(text).writerows(map(_inert, row) for row in rows)
+    csv.writer(text).writerows(
+        [inert(cell) if isinstance(cell, str) else cell for cell in row] for row in rows
+    )
     return text.getvalue()

@@ -33,7 +33,7 @@ def demo(
         raise UserError("the demo has no tokens, so it stays on this computer; leave out --host")
     scratch = TemporaryDirectory(prefix="softgauge-demo-", ignore_cleanup_errors=True)
     with until_stopped(), scratch:
-        from service.live.serve import run_to_end
+        from service.live.ending import run_to_end
         from service.logs import configure as configure_logs
         from service.simulators import showing
 

@@ -3,7 +3,7 @@
 from datetime import datetime, tzinfo
 
 from service.errors import UserError
-from service.times import from_datetime
+from service.times import instant
 
 
 def parse_moment(option: str, text: str | None, zone: tzinfo) -> int | None:
@@ -13,4 +13,7 @@ def parse_moment(option: str, text: str | None, zone: tzinfo) -> int | None:
         moment = datetime.fromisoformat(text)
     except ValueError:
         raise UserError(f'{option}: "{text}" is not a time; write it as 2025-03-01T08:00') from None
-    return from_datetime(moment if moment.tzinfo else moment.replace(tzinfo=zone))
+    try:
+        return instant(moment, zone)
+    except UserError as error:
+        raise UserError(f"{option}: {error}") from None

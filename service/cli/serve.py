@@ -23,7 +23,8 @@ def serve(
     """Read the plant over OPC UA, estimate, store and serve, until stopped."""
     from service import logs
     from service.live import serve as live
+    from service.live.ending import run_to_end
     from service.plant.load import load_plant
 
     logs.configure()
-    live.run_to_end(live.serve(load_plant(plant), host, port, database))
+    run_to_end(live.serve(load_plant(plant), host, port, database))

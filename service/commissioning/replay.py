@@ -1,13 +1,12 @@
 """The pipeline over history, into a file, a report or the store."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from contextlib import ExitStack
 from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
 
-from service.commissioning.outputs import written_whole
 from service.commissioning.report.digest import Digest
 from service.commissioning.report.page import page
 from service.commissioning.result_file import result_file
@@ -20,7 +19,9 @@ from service.plant.plant import Plant
 from service.sources.align import Aligner
 from service.sources.files.account import counted
 from service.sources.files.history import History
+from service.sources.rows import Rows
 from service.times import HOUR, iso, now
+from service.whole_file import written_whole
 
 
 @dataclass(frozen=True)
@@ -41,15 +42,18 @@ def replay(
     with ExitStack() as stack:
         takers: list[Callable[[Results], None]] = [scores.add]
         first = plant.row_at(history.start)
+        run: Callable[[Rows], Results] = pipeline.run
         if to.store:
-            first, append = _open_store(plant, history, pipeline, aligner, to.database, stack, said)
-            takers.append(append)
+            first, run = _open_store(plant, history, pipeline, aligner, to.database, stack, said)
         if to.out:
             takers.append(stack.enter_context(result_file(to.out, pipeline.columns)))
         if to.report:
             digest = stack.enter_context(Digest(plant, pipeline.columns, first, plant.row_at(history.end)))
             takers.append(digest.add)
-        for results in _blocks(pipeline, history, aligner, first):
+        for rows in history.rows(aligner):
+            if not len(new := rows[int(np.searchsorted(rows.time, first)) :]):
+                continue
+            results = run(new)
             for take in takers:
                 take(results)
             episodes.update((episode.key, episode) for episode in results.episodes)
@@ -67,12 +71,6 @@ def replay(
     ]
 
 
-def _blocks(pipeline: Pipeline, history: History, aligner: Aligner, first: int) -> Iterator[Results]:
-    for rows in history.rows(aligner):
-        if len(new := rows[int(np.searchsorted(rows.time, first)) :]):
-            yield pipeline.run(new)
-
-
 def _open_store(
     plant: Plant,
     history: History,
@@ -81,9 +79,11 @@ def _open_store(
     url: str | None,
     stack: ExitStack,
     said: list[str],
-) -> tuple[int, Callable[[Results], None]]:
-    """The first row to compute, and what commits a block. Stored rows are continued, never changed."""
-    from service.store.store import ALIGNER, Store  # SQLAlchemy is slow to import
+) -> tuple[int, Callable[[Rows], Results]]:
+    """The first row to compute, and what runs and commits a block. Stored rows are never changed."""
+    from service.live.amending import amend  # SQLAlchemy is slow to import
+    from service.store.reading import EARLIEST
+    from service.store.store import ALIGNER, Store
 
     store, first = stack.enter_context(Store.open(plant, url)), plant.row_at(history.start)
     if span := store.span():
@@ -100,6 +100,16 @@ def _open_store(
         said.append(
             f"warning: the history ends in the future; serve stores nothing before {iso(history.end)}."
         )
-    return first, lambda results: store.append(
-        results, pipeline.save() | {ALIGNER: aligner.save().to_bytes()}
-    )
+    entries, after = store.logbook.entries(), span[1] if span else EARLIEST
+
+    def run(rows: Rows) -> Results:
+        nonlocal after
+        amend(plant, rows, entries, after)
+        results, last = pipeline.run(rows), int(rows.time[-1])
+        store.append(
+            results, pipeline.save() | {ALIGNER: aligner.save().to_bytes()}, entries.due(after, last)
+        )
+        after = last
+        return results
+
+    return first, run

@@ -4,6 +4,7 @@ import queue
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import contextmanager
+from dataclasses import replace
 from pathlib import Path
 from typing import BinaryIO
 
@@ -11,11 +12,12 @@ import numpy as np
 import polars as pl
 from polars.io.plugins import register_io_source
 
-from service.commissioning.outputs import written_whole
 from service.errors import UserError
 from service.pipeline.results import Column, Results
+from service.spreadsheets import inert
+from service.whole_file import written_whole
 
-_WHOLE_NUMBERS = ("alarm", "flags", "informed")
+_WHOLE_NUMBERS = ("alarm", "flags", "informed", "stale")
 _CELLS_A_ROW_GROUP = 2_000_000
 
 
@@ -56,7 +58,10 @@ def check_format(path: Path) -> None:
 def result_file(path: Path, columns: Sequence[Column]) -> Iterator[Callable[[Results], None]]:
     """Gives a function that takes each block."""
     blocks: queue.Queue[Results | None] = queue.Queue(maxsize=1)
-    empty = frame_of(Results(tuple(columns), np.empty(0, np.int64), np.empty((0, len(columns)))))
+    if path.suffix.lower() == ".csv":
+        columns = [replace(c, name=inert(c.name), words=tuple(map(inert, c.words))) for c in columns]
+    shown = tuple(columns)
+    empty = frame_of(Results(shown, np.empty(0, np.int64), np.empty((0, len(columns)))))
 
     def hand_over(block: Results | None, writing: Future[None]) -> None:
         while not writing.done():
@@ -70,7 +75,7 @@ def result_file(path: Path, columns: Sequence[Column]) -> Iterator[Callable[[Res
         frames = map(frame_of, iter(blocks.get, None))
         writing = thread.submit(_WRITERS[path.suffix.lower()], frames, empty, file)
         try:
-            yield lambda results: hand_over(results, writing)
+            yield lambda results: hand_over(replace(results, columns=shown), writing)
         finally:
             hand_over(None, writing)
         writing.result()

@@ -7,10 +7,10 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from filters.arrays import Floats
+from service.band import Z95
 from service.pipeline.results import Column, Results, Status
 from service.plant.plant import Plant
 
-Z95 = 1.959964
 WILD = 4.0  # errors count as no more sd than this, so that a few spikes cannot decide a score
 
 
@@ -26,7 +26,6 @@ class SensorScore:
     inside: int = 0
     wild: int = 0
     absolute: float = 0.0
-    square: float = 0.0
     z: float = 0.0
     z_square: float = 0.0
     z_lagged: float = 0.0
@@ -48,7 +47,6 @@ class SensorScore:
         self.log_density -= float((surprise + np.log(np.sqrt(2 * np.pi) * sd[known])).sum())
         z = z.clip(-WILD, WILD)
         self.absolute += float(np.abs(error).sum())
-        self.square += float(np.square(error).sum())
         self.z += float(z.sum())
         self.z_square += float(np.square(z).sum())
         self.z_lagged += float((z[1:] * z[:-1]).sum() + z[0] * self.last_z)
@@ -62,10 +60,6 @@ class SensorScore:
     @property
     def mean_error(self) -> float:
         return _ratio(self.absolute, self.count)
-
-    @property
-    def rms_error(self) -> float:
-        return float(np.sqrt(_ratio(self.square, self.count)))
 
     @property
     def bias(self) -> float:

@@ -23,7 +23,7 @@ _BY_WORD = {
     "rebuilt": _CODES.UncertainSubstituteValue,
     "missing": _CODES.BadNoData,
 }
-# A Bad status would take the number away, and what a broken sensor read, and how wrongly, is worth keeping.
+# A Bad status would take the number away, and what a broken sensor read is worth keeping.
 _RAW_BY_WORD = _BY_WORD | dict.fromkeys(("faulty", "rebuilt"), _CODES.UncertainSensorNotAccurate)
 
 
@@ -70,7 +70,7 @@ class Series:
     def _status(self, numbers: Sequence[float]) -> int:
         status = _CODES.Good
         if self.voucher:
-            by_word = _RAW_BY_WORD if self.column.field in ("raw", "fault") else _BY_WORD
+            by_word = _RAW_BY_WORD if self.column.field == "raw" else _BY_WORD
             status = (
                 _CODES.Uncertain if math.isnan(numbers[1]) else by_word[self.voucher.words[int(numbers[1])]]
             )

@@ -3,20 +3,15 @@
 import asyncio
 import gc
 import logging
-import os
-import signal
-import sys
-import threading
-from collections.abc import Coroutine, Iterator
-from contextlib import contextmanager
 from functools import cache
 from typing import TYPE_CHECKING, Any
 
 from service.api.server import run_api
-from service.errors import UserError
+from service.live.ending import stopped_by_signals
 from service.live.service import Service
-from service.live.threads import PREFIX, in_thread
+from service.live.threads import in_thread
 from service.plant.plant import Plant
+from service.sources.opcua.servers import require_servers
 from service.store.store import Store
 
 if TYPE_CHECKING:
@@ -25,18 +20,15 @@ if TYPE_CHECKING:
 log = logging.getLogger(__name__)
 
 _STOP_PATIENCE = 6.0  # seconds for all parts together
-_LAST_RESORT = 8.5
-_SIGNALS = [getattr(signal, name) for name in ("SIGINT", "SIGTERM", "SIGBREAK") if hasattr(signal, name)]
 
 
 async def serve(
     plant: Plant, host: str, port: int, database: str | None = None, demo: "Demo | None" = None
 ) -> None:
     """Returns when stopped, and raises if a part fails."""
-    if not plant.servers:
-        raise UserError(f'{plant.path} names no server to read; add [opcua] with url = "opc.tcp://HOST:4840"')
+    require_servers(plant)
     stop = asyncio.Event()
-    with _stopped_by_signals(stop):
+    with stopped_by_signals(stop):
         stopped: asyncio.Future[Any] = asyncio.create_task(stop.wait())
         opening = in_thread("open", lambda: _open(plant, database))
         try:
@@ -48,23 +40,6 @@ async def serve(
         finally:
             stopped.cancel()
             opening.cancel()
-
-
-def run_to_end(work: Coroutine[Any, Any, None]) -> None:
-    """As the last act of the process. A thread that is stuck in compiler or database is not waited for."""
-    asyncio.run(work)
-    if any(thread.name.startswith(PREFIX) for thread in threading.enumerate()):
-        _leave()
-    last_resort = threading.Timer(1.0, _leave)  # a request's thread may hang too, and Python waits for those
-    last_resort.daemon = True
-    last_resort.start()
-
-
-def _leave() -> None:
-    """Every commit is whole, so nothing depends on a tidy end."""
-    logging.shutdown()
-    sys.stdout.flush()
-    os._exit(0)
 
 
 @cache
@@ -106,27 +81,3 @@ async def _run_parts(
         if task.done() and not task.cancelled():
             task.result()
     log.info("stopped")
-
-
-@contextmanager
-def _stopped_by_signals(stop: asyncio.Event) -> Iterator[None]:
-    """With signal.signal, because the event loop's own handlers do not exist on Windows."""
-    if threading.current_thread() is not threading.main_thread():
-        yield
-        return
-    loop = asyncio.get_running_loop()
-    last_resort = threading.Timer(_LAST_RESORT, _leave)
-    last_resort.daemon = True
-
-    def handle(*_: object) -> None:
-        if last_resort.ident is None:
-            last_resort.start()
-        loop.call_soon_threadsafe(stop.set)
-
-    before = {number: signal.signal(number, handle) for number in _SIGNALS}
-    try:
-        yield
-    finally:
-        last_resort.cancel()
-        for number, handler in before.items():
-            signal.signal(number, handler)

@@ -17,7 +17,7 @@ from service.store import episodes, exporting, reading, schema, thinning
 from service.store.address import locate
 from service.store.catalog import Catalogs
 from service.store.database import Database
-from service.store.logbook import Logbook
+from service.store.logbook import Entries, Logbook
 from service.store.packing import unpack_state
 from service.store.reading import Reader, limits, times_in
 from service.store.records import Export, Points, Revision
@@ -59,10 +59,13 @@ class Store:
     def __exit__(self, *_: object) -> None:
         self.close()
 
-    def append(self, results: Results, saved: Mapping[str, bytes]) -> None:
-        """Commit rows later than any stored, their episodes, and the state after the last of them."""
+    def append(self, results: Results, saved: Mapping[str, bytes], settled: Entries | None = None) -> None:
+        """Commit rows later than any stored, their episodes, and the state after the last of them.
+
+        `settled` are the logbook's entries that these rows reflect.
+        """
         if len(results):
-            self.writer.commit([Batch(results, saved)])
+            self.writer.commit([Batch(results, saved, settled or Entries())])
             for _ in self.writer.tidy():
                 pass
 

@@ -175,3 +175,8 @@ def test_while_the_database_is_down_the_present_is_still_served(client, service,
     assert [
         client.get(route).status_code for route in ("current", "faults?open=true", "status", "plant")
     ] == [200] * 4
+
+
+def test_a_forecast_refuses_steps_given_in_the_address(client_of):
+    answer = client_of().post("/api/v1/stages/basin/forecast?steps=5", json={})
+    assert answer.status_code == 422 and 'no parameter "steps"' in answer.json()["detail"]

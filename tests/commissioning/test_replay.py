@@ -16,9 +16,11 @@ from service.commissioning.outputs import check_outputs
 from service.commissioning.replay import Destinations, replay
 from service.errors import UserError
 from service.pipeline.pipeline import Pipeline
+from service.pipeline.results import Column, Results
 from service.plant.load import load_plant
 from service.simulators import activated_sludge
 from service.sources.files.history import History
+from service.sources.rows import Flag
 from service.store.store import ALIGNER, Store
 from service.times import iso
 from tests.commissioning.histories import example_in, write_history
@@ -152,3 +154,34 @@ def test_the_store_is_continued_as_if_unbroken_and_never_rewritten(plant, record
     np.testing.assert_array_equal(stored.time, expected.time)
     np.testing.assert_allclose(stored.data, expected.data, rtol=1e-6)
     assert Pipeline(plant).restore(saved) == [] and ALIGNER in saved
+
+
+def test_the_store_s_logbook_counts_and_is_settled(plant, record):
+    replayed(plant, write_history(plant, record, slice(100), "a.csv"), store=True)
+    rows = record.rows(plant)
+    with Store.open(plant) as store:
+        for kind, row in (("out_of_service", 150), ("in_service", 500), ("calibration", 500)):
+            store.logbook.add_action("substrate", kind, int(rows.time[row]), int(rows.time[row]), "")
+    replayed(plant, write_history(plant, record), store=True)
+    rows.flags[150:500, plant.position["substrate"]] = Flag.OUT_OF_SERVICE
+    rows.flags[500, plant.position["substrate"]] = Flag.CALIBRATED
+    expected, names = Pipeline(plant).run(rows), ["substrate.flags", "substrate.status", "basin.X"]
+    with Store.open(plant) as store:
+        assert store.logbook.entries().pending() == []
+        stored = store.read(names)
+    for name in names:
+        np.testing.assert_allclose(stored[name], expected[name], rtol=1e-6, err_msg=name)
+
+
+def test_csv_holds_no_formula_and_marks_are_whole_numbers(tmp_path):
+    columns = (
+        Column("=X.raw", "reading"),
+        Column("basin.reason", "indicator", words=("", "=X is missing")),
+        Column("flows.stale", "indicator"),
+    )
+    with result_file.result_file(tmp_path / "r.csv", columns) as take:
+        take(Results(columns, np.array([0]), np.array([[-2.5, 1, 1]])))
+    assert (tmp_path / "r.csv").read_text().splitlines() == [
+        "time,'=X.raw,basin.reason,flows.stale",
+        "1970-01-01T00:00:00Z,-2.5,'=X is missing,1",
+    ]

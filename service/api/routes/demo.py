@@ -7,10 +7,10 @@ from fastapi import APIRouter, Depends, Query, Request
 
 from service.api import limits
 from service.api.forms.base import Form, Time, number
-from service.api.inputs import Body, ExactRoute, Live, Number, Range, When, instant, known
+from service.api.inputs import Body, ExactRoute, Live, Number, Range, When, known
 from service.api.series import numbers, times
 from service.simulators.demo import Demo, FaultKind
-from service.times import iso
+from service.times import instant, iso
 
 router = APIRouter(tags=["Demo"], route_class=ExactRoute)
 

@@ -17,16 +17,14 @@ from service.api.inputs import (
     PageSize,
     Range,
     When,
-    instant,
     known,
 )
+from service.band import Z95
 from service.plant.plant import Plant
 from service.store.records import LabSample
-from service.times import iso
+from service.times import instant, iso
 
 router = APIRouter(tags=["Lab samples"], route_class=ExactRoute)
-
-_BAND = 1.96  # sd on either side that hold 95%
 
 
 class NewSample(Body):
@@ -67,7 +65,7 @@ def _track_record(samples: list[LabSample], unit: str) -> TrackRecord:
         "samples": len(misses),
         "bias": number(fmean(miss for miss, _ in misses)),
         "rmse": number(fmean(miss * miss for miss, _ in misses) ** 0.5),
-        "within_band": fmean(abs(miss) <= _BAND * sd for miss, sd in misses),
+        "within_band": fmean(abs(miss) <= Z95 * sd for miss, sd in misses),
     }
 
 

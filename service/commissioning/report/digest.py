@@ -7,7 +7,8 @@ from typing import Self
 import numpy as np
 
 from filters.arrays import Floats, Ints
-from service.commissioning.scores import Z95, prediction_errors
+from service.band import Z95
+from service.commissioning.scores import prediction_errors
 from service.pipeline.results import Column, Quality, Results, Status
 from service.plant.plant import Plant
 

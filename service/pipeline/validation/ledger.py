@@ -1,12 +1,12 @@
 """The open episodes: one at most for each tag, and one for each slot."""
 
 from dataclasses import asdict, replace
-from typing import Any
 
 import numpy as np
 
 from filters.arrays import Ints
 from filters.validation.findings import TOLD, Kind, Records, Trust, find_news
+from service.pipeline.offsets import episode_from
 from service.pipeline.results import Episode
 from service.pipeline.saved import Saved, fingerprint
 from service.pipeline.validation.words import Wording
@@ -88,16 +88,12 @@ class Ledger:
             return False
         columns = {subject: column for column, subject in enumerate(self._subjects)}
         self._told[:], self._open, self._alarmed = 0, {}, set()
-        self._orphans = [_episode_from(fields) for fields in saved.facts["orphans"]]
+        self._orphans = [episode_from(fields) for fields in saved.facts["orphans"]]
         for subject, fields, told, alarmed in saved.facts["open"]:
             if (column := columns.get(subject)) is None:
-                self._orphans.append(_episode_from(fields))
+                self._orphans.append(episode_from(fields))
                 continue
-            self._open[column], self._told[column] = _episode_from(fields), tuple(told)
+            self._open[column], self._told[column] = episode_from(fields), tuple(told)
             if alarmed:
                 self._alarmed.add(column)
         return True
-
-
-def _episode_from(fields: dict[str, Any]) -> Episode:
-    return Episode(**{**fields, "sensors": tuple(fields["sensors"])})

@@ -1,7 +1,6 @@
 """Trained groups, and the JSON file beside the plant file that holds them. Nothing in it is executed."""
 
 import json
-import os
 from collections.abc import Mapping
 from dataclasses import asdict, dataclass
 from pathlib import Path
@@ -15,6 +14,7 @@ from filters.validation.formulas import Formula
 from filters.validation.layout import PACE, SENSOR, Model
 from service.errors import UserError
 from service.plant.plant import Plant
+from service.whole_file import written_whole
 
 FORMAT = 1
 
@@ -141,20 +141,6 @@ def load_trained(plant: Plant) -> dict[str, TrainedGroup]:
 
 
 def save_trained(plant: Plant, groups: Mapping[str, TrainedGroup]) -> None:
-    """Whole or not at all."""
-    path = trained_path(plant)
-    partial = path.with_name(f"{path.name}.{os.getpid()}.partial")
     saved = {"format": FORMAT, "groups": {name: group.to_json() for name, group in groups.items()}}
-    try:
-        with partial.open("w", encoding="utf-8") as file:
-            json.dump(saved, file, allow_nan=False)
-            file.flush()
-            os.fsync(file.fileno())
-        partial.replace(path)
-    except OSError as error:
-        raise UserError(
-            f"cannot write {path}: {error.strerror}; make room, or let its folder be written"
-        ) from None
-    finally:
-        if partial.exists():
-            partial.unlink()
+    with written_whole(trained_path(plant)) as file:
+        file.write(json.dumps(saved, allow_nan=False).encode())
