@@ -1,13 +1,12 @@
 """`softgauge replay`."""
 
-import signal
-import sys
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
 from service.cli.progress import progress
+from service.cli.stopping import heed_sigterm
 from service.errors import UserError
 
 
@@ -44,13 +43,11 @@ def replay(
         raise UserError(f"--report: {report.name} will be a web page; give it the ending .html")
     check_outputs({"--out": out, "--report": report}, [plant, *expanded(files)])
     loaded = load_plant(plant, filter)
-    signal.signal(
-        signal.SIGTERM, lambda number, _: sys.exit(128 + number)
-    )  # so that partial files are removed
+    heeding = heed_sigterm()
     with progress("Reading") as reached:
-        history = History(loaded, files, reached)
+        history = History(loaded, files, heeding(reached))
     with progress("Replaying") as reached:
-        said = replaying.replay(loaded, history, to, reached)
+        said = replaying.replay(loaded, history, to, heeding(reached))
     if filter and to.store:
         said.append(f'note: serve keeps the settled state only of stages that have filter = "{filter}".')
     print(history.account(), *said, sep="\n")

@@ -1,9 +1,11 @@
-"""For commands that run until they are told to stop."""
+"""For commands that may be told to stop."""
 
 import contextlib
 import gc
 import signal
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+
+Progress = Callable[[float], None]
 
 
 @contextlib.contextmanager
@@ -15,3 +17,22 @@ def until_stopped() -> Iterator[None]:
     with contextlib.suppress(KeyboardInterrupt):
         yield
     gc.freeze()  # the process ends here, and Python would spend a second on collecting a server's nodes
+
+
+def heed_sigterm() -> Callable[[Progress], Progress]:
+    """Make SIGTERM end the command at its next report of progress, so that partial files are removed.
+
+    An exception raised by the handler itself could land inside a library's callback, which would swallow it.
+    """
+    received: list[int] = []
+    signal.signal(signal.SIGTERM, lambda number, _: received.append(number))
+
+    def heeding(report: Progress) -> Progress:
+        def reached(share: float) -> None:
+            if received:
+                raise SystemExit(128 + received[0])
+            report(share)
+
+        return reached
+
+    return heeding
