@@ -1,4 +1,4 @@
-"""Hand freed memory back to the system, which glibc does not do for holes in the middle of its heaps."""
+"""Keep glibc's allocator from holding on to memory that the service has freed."""
 
 import asyncio
 import ctypes
@@ -7,12 +7,17 @@ import sys
 from service.live.threads import in_thread
 
 EVERY = 10.0  # seconds
+M_MMAP_THRESHOLD, M_ARENA_MAX = -3, -8
 
 
 async def keep_trimming() -> None:
     """Until cancelled. Without this, compiling and each backfill leave the process larger for good."""
-    trim = getattr(ctypes.CDLL(None), "malloc_trim", None) if sys.platform == "linux" else None
+    libc = ctypes.CDLL(None) if sys.platform == "linux" else None
+    if libc is None or not hasattr(libc, "malloc_trim"):
+        await asyncio.Event().wait()
+        return
+    libc.mallopt(M_ARENA_MAX, 1)  # or each thread's heap would grow to the largest block that it has seen
+    libc.mallopt(M_MMAP_THRESHOLD, 1 << 19)  # large arrays get pages of their own, which go back at once
     while True:
         await asyncio.sleep(EVERY)
-        if trim is not None:
-            await in_thread("trim", lambda: trim(0))
+        await in_thread("trim", lambda: libc.malloc_trim(0))

@@ -74,7 +74,7 @@ class Service:
     async def run(self) -> None:
         """Until cancelled; then it stores what it has. Whoever opened the store closes it."""
         spool = in_thread("spool", self._spool.run)
-        duties = (self._link.run(), self._watch(), self._compute(), keep_trimming())
+        duties = (keep_trimming(), self._link.run(), self._watch(), self._compute())
         tasks = [asyncio.create_task(duty) for duty in duties]
         try:
             done, _ = await asyncio.wait([spool, *tasks], return_when=asyncio.FIRST_COMPLETED)
