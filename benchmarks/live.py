@@ -37,6 +37,7 @@ model = "activated_sludge"
 filter = "ukf"
 inputs = {{ inflow = "inflow{n}", air_flow = "air{n}" }}
 sensors = {{ S = "substrate{n}", C = ["oxygen_a{n}", "oxygen_b{n}"] }}
+parameters = {{ volume = 10000 }}
 estimate = ["mu_max"]
 """
 SETTLING = 15  # rows that are not counted
