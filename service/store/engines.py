@@ -50,6 +50,7 @@ def _sqlite(address: Address) -> Engine:
         connection.execute("PRAGMA synchronous = FULL")
         connection.execute("PRAGMA journal_size_limit = 67108864")
         connection.execute("PRAGMA secure_delete = OFF")
+        connection.execute("PRAGMA cache_size = -256")  # kB for each connection; the system caches the file
 
     @event.listens_for(engine, "begin")
     def begin(connection: Connection) -> None:
