@@ -15,6 +15,7 @@ from service.errors import UserError
 
 _BURST = 3  # times that a message is written before it is held back
 _FIRST_HOLD, _LONGEST_HOLD, _FORGET = 60.0, 86_400.0, 7200.0  # seconds
+_SETTLED = 30.0  # seconds without news of a subject
 _MOST_MESSAGES = 5000
 _NUMBER = re.compile(r"(?<![\w.-])-?\d[\d.:TZ+-]*")
 _STANDARD = {*vars(logging.makeLogRecord({})), "message", "asctime", "color_message"}
@@ -80,8 +81,8 @@ class _Seen:
 class Unrepeated(logging.Handler):
     """Passes a message on a few times, and after that ever more rarely, with the count of its `repeats`.
 
-    Warnings that differ only in their numbers count as the same. The last one held back is always written in
-    the end, so the log's last word on a subject is true.
+    Warnings that differ only in their numbers count as the same. Messages that tell the state of one thing
+    name it as their `subject`. Once that has settled, the log's last word on it is true.
     """
 
     def __init__(self, target: logging.Handler, clock: Callable[[], float] = time.monotonic) -> None:
@@ -89,6 +90,8 @@ class Unrepeated(logging.Handler):
         self._target = target
         self._clock = clock
         self._seen: dict[tuple[str, int, str], _Seen] = {}  # the least recent first
+        self._newest: dict[str, _Seen] = {}  # by subject
+        self._last_written: dict[str, _Seen] = {}
         self._timer: threading.Timer | None = None
 
     def emit(self, record: logging.LogRecord) -> None:
@@ -97,16 +100,23 @@ class Unrepeated(logging.Handler):
         except (TypeError, ValueError):
             self.handleError(record)
             return
-        key = (record.name, record.levelno, _NUMBER.sub("#", text) if record.levelno > logging.INFO else text)
+        subject = getattr(record, "subject", None)
+        key = (
+            subject or record.name,
+            record.levelno,
+            _NUMBER.sub("#", text) if record.levelno > logging.INFO else text,
+        )
         now = self._clock()
         seen = self._seen.pop(key, None)
         if seen is None or (now - seen.last > _FORGET and not seen.held):
             seen = _Seen(now)
         self._seen[key] = seen
         seen.last, seen.count = now, seen.count + 1
+        if subject:
+            self._newest[subject] = seen
         if seen.count <= _BURST:
             seen.due = now + seen.hold
-            self._target.handle(record)
+            self._pass_on(seen, record)
         else:
             seen.held, seen.record = seen.held + 1, record
             self._schedule()
@@ -124,6 +134,9 @@ class Unrepeated(logging.Handler):
                     self._write(seen)
                     seen.hold = min(4 * seen.hold, _LONGEST_HOLD)
                     seen.due = now + seen.hold
+            for subject, seen in self._newest.items():
+                if seen is not self._last_written.get(subject) and now - seen.last >= _SETTLED:
+                    self._write(seen)
             if any(seen.held for seen in self._seen.values()):
                 self._schedule()
         finally:
@@ -135,8 +148,13 @@ class Unrepeated(logging.Handler):
     def _write(self, seen: _Seen) -> None:
         if seen.record:
             seen.record.repeats = seen.held
-            self._target.handle(seen.record)
+            self._pass_on(seen, seen.record)
         seen.held, seen.record = 0, None
+
+    def _pass_on(self, seen: _Seen, record: logging.LogRecord) -> None:
+        if subject := getattr(record, "subject", None):
+            self._last_written[subject] = seen
+        self._target.handle(record)
 
     def _schedule(self) -> None:
         if self._timer is None:

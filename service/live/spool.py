@@ -20,6 +20,7 @@ _RETRY = 0.5  # seconds
 _IDLE = 2.0  # seconds between looks at the database while there is nothing to write
 _HUNG = 15.0  # seconds in one commit
 _OVERHEAD = 1000  # bytes of Python objects around a batch
+_SUBJECT = {"subject": "store"}
 
 
 @dataclass(eq=False)
@@ -151,12 +152,13 @@ class Spool:
             log.info(
                 "the database is back; rows that waited and are now stored: %d",
                 sum(len(batch.results) for batch in batches),
+                extra=_SUBJECT,
             )
             self._error = None
 
     def _failed(self, error: StoreUnavailable) -> None:
         if self._error is None:
-            log.error("%s. Estimates go on, and rows wait in memory", error)
+            log.error("%s. Estimates go on, and rows wait in memory", error, extra=_SUBJECT)
         self._error = str(error)
         with self._changed:
             self._changed.wait_for(lambda: self._stopping, _RETRY)

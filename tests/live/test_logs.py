@@ -14,6 +14,9 @@ class Log:
         self.logger = logging.Logger("test")
         self.logger.addHandler(self.handler)
 
+    def written(self):
+        return [json.loads(line) for line in self.stream.getvalue().splitlines()]
+
     def lines(self):
         self.handler.flush()
         return self.stream.getvalue().splitlines()
@@ -40,6 +43,23 @@ def test_the_last_word_on_a_link_that_flaps_is_true():
         log.logger.info("up")
     log.logger.warning("down")
     assert [json.loads(line)["message"] for line in log.lines()] == ["down", "up"] * 3 + ["up", "down"]
+
+
+def test_a_link_that_has_settled_is_reported_without_waiting_for_the_hold_to_end():
+    log, link = Log(JsonLines()), {"subject": "opcua"}
+    for second in range(0, 6 * 3600, 10):  # long enough for holds of hours
+        log.clock = float(second)
+        log.logger.warning("down", extra=link)
+        log.logger.info("up", extra=link)
+        log.handler.release_due()
+    assert len(log.written()) < 20
+    log.logger.warning("down for a new reason", extra=link)
+    log.logger.info("up", extra=link)
+    log.logger.info("up", extra={"subject": "another server"})
+    log.clock += 60
+    log.handler.release_due()
+    of_the_link = [line["message"] for line in log.written() if line["subject"] == "opcua"]
+    assert of_the_link[-2:] == ["down for a new reason", "up"]
 
 
 def test_a_users_text_cannot_make_a_line_of_its_own():

@@ -21,6 +21,7 @@ def offset_words(offset: int) -> str:
 class Health:
     def __init__(self, server: Server) -> None:
         self._server = server
+        self._subject = {"subject": server.table}
         self._outage = "not connected yet"
         self._time_trouble = ""
         self._sessions = 0
@@ -54,11 +55,12 @@ class Health:
     def up(self) -> None:
         self._outage, self.tried = "", True
         self._sessions += 1
-        log.info("%s: connected to %s", self._server.table, self._server.settings.url)
+        log.info("%s: connected to %s", self._server.table, self._server.settings.url, extra=self._subject)
 
     def down(self, reason: str) -> None:
         if reason != self._outage:
-            log.warning("%s: no link to %s: %s", self._server.table, self._server.settings.url, reason)
+            table, url = self._server.table, self._server.settings.url
+            log.warning("%s: no link to %s: %s", table, url, reason, extra=self._subject)
         self._outage, self.tried, self.backfilling = reason, True, False
 
     def failing(self, failed: dict[int, str]) -> None:
