@@ -3,6 +3,7 @@
 import asyncio
 import logging
 import os
+import threading
 import time
 from collections.abc import Callable, Mapping
 from concurrent.futures import ThreadPoolExecutor
@@ -62,6 +63,7 @@ class Service:
         self._engine.recall()
 
         self._freshness = Freshness(plant)
+        self._forecasting = threading.Lock()  # one at a time, which leaves the other cores to live rows
         self._listeners: list[Callable[[Results], None]] = []
         self._phase: Phase = "compiling"
         self._now: int | None = None
@@ -180,8 +182,10 @@ class Service:
     def what_if(self, stage: str, inputs: Mapping[str, float], steps: int) -> Results:
         if self._phase == "compiling" or self._engine.newest is None:
             raise StoreUnavailable("there is no estimate to start from yet; try again when /readyz is ready")
-        with self._engine.lock:
-            return self._engine.pipeline.what_if(stage, dict(inputs), steps)
+        with self._forecasting:
+            with self._engine.lock:
+                planned = self._engine.pipeline.plan_what_if(stage, dict(inputs))
+            return planned.run(steps)
 
     async def _compute(self) -> None:
         log.info("compiling the filters; the first start takes up to a minute")

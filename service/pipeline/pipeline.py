@@ -18,7 +18,7 @@ from service.pipeline.saved import Saved
 from service.pipeline.sensors import SensorReview
 from service.pipeline.validated import Validated
 from service.pipeline.validation.validator import Validator
-from service.pipeline.what_if import run_ahead
+from service.pipeline.what_if import WhatIf
 from service.pipeline.worker import StageWorker
 from service.plant.plant import Plant
 from service.sources.rows import Rows
@@ -121,7 +121,10 @@ class Pipeline:
     def what_if(self, stage: str, inputs: Mapping[str, float], steps: int) -> Results:
         """That stage and those after it, `steps` periods ahead. `inputs` are by input name or tag, in the
         tag's unit. Nothing is altered."""
-        return run_ahead(self._plant, self.workers, self.columns, stage, inputs, steps)
+        return self.plan_what_if(stage, inputs).run(steps)
+
+    def plan_what_if(self, stage: str, inputs: Mapping[str, float]) -> WhatIf:
+        return WhatIf(self._plant, self.workers, self.columns, stage, inputs)
 
     def save(self) -> dict[str, bytes]:
         parts = {VALIDATION + name: saved for name, saved in self._validator.save().items()}

@@ -6,6 +6,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from filters.arrays import Floats
+from filters.estimation.estimator import Estimator
 from filters.estimation.problem import Block
 from service.errors import UserError, suggest
 from service.pipeline.problem import feeds_in_order
@@ -16,31 +17,43 @@ from service.plant.plant import Plant
 from service.plant.stage import Stage
 
 
-def run_ahead(
-    plant: Plant,
-    workers: Mapping[str, StageWorker],
-    columns: tuple[Column, ...],
-    name: str,
-    changes: Mapping[str, float],
-    steps: int,
-) -> Results:
-    """Inputs that are not changed keep their last running values. The results are those of the stage `name`
-    and of all that it feeds; the stages that feed these run ahead too, unchanged."""
-    if name not in workers:
-        raise UserError(f'unknown stage "{name}"; {suggest(name, workers)}')
-    changed = _by_source(plant.stages[name], changes)
-    shown = plant.downstream([name])
-    needed = set(shown)
-    for stage in reversed(plant.stages.values()):
-        needed.update(stage.upstream if stage.name in needed else ())
-    at = {column.name: position for position, column in enumerate(columns)}
-    data = np.full((steps + 1, sum(column.owner in plant.stages for column in columns)), np.nan)
-    for worker in workers.values():
-        if worker.stage.name in needed:
-            _run_copy(worker, changed if worker.stage.name in shown else {}, plant, at, data)
-    kept = [position for position, column in enumerate(columns) if column.owner in shown]
-    time = (workers[name].time or 0) + plant.period * np.arange(1, steps + 1)
-    return Results(tuple(columns[position] for position in kept), time, data[1:, kept])
+class WhatIf:
+    """Making one copies the filters, which is quick. The pipeline may then go on while it runs.
+
+    Inputs that are not changed keep their last running values. The results are those of the stage `name`
+    and of all that it feeds; the stages that feed these run ahead too, unchanged.
+    """
+
+    def __init__(
+        self,
+        plant: Plant,
+        workers: Mapping[str, StageWorker],
+        columns: tuple[Column, ...],
+        name: str,
+        changes: Mapping[str, float],
+    ) -> None:
+        if name not in workers:
+            raise UserError(f'unknown stage "{name}"; {suggest(name, workers)}')
+        self._plant, self._columns = plant, columns
+        self._changed = _by_source(plant.stages[name], changes)
+        self._shown = plant.downstream([name])
+        needed = set(self._shown)
+        for stage in reversed(plant.stages.values()):
+            needed.update(stage.upstream if stage.name in needed else ())
+        self._copies = [(worker, _copy(worker)) for worker in workers.values() if worker.stage.name in needed]
+        self._time = workers[name].time or 0
+
+    def run(self, steps: int) -> Results:
+        """Once only, as it uses up the copies."""
+        plant, columns = self._plant, self._columns
+        at = {column.name: position for position, column in enumerate(columns)}
+        data = np.full((steps + 1, sum(column.owner in plant.stages for column in columns)), np.nan)
+        for worker, estimator in self._copies:
+            changed = self._changed if worker.stage.name in self._shown else {}
+            _run_copy(worker, estimator, changed, plant, at, data)
+        kept = [position for position, column in enumerate(columns) if column.owner in self._shown]
+        time = self._time + plant.period * np.arange(1, steps + 1)
+        return Results(tuple(columns[position] for position in kept), time, data[1:, kept])
 
 
 def _by_source(stage: Stage, changes: Mapping[str, float]) -> dict[str, float]:
@@ -55,20 +68,27 @@ def _by_source(stage: Stage, changes: Mapping[str, float]) -> dict[str, float]:
     return {feeds[key].source: value for key, value in changes.items()}
 
 
+def _copy(worker: StageWorker) -> Estimator:
+    name = worker.stage.name
+    if worker.time is None or not worker.estimator.started:
+        raise UserError(f"{name} has no estimate to start from yet; ask again once it has run")
+    if worker.trouble:
+        raise UserError(f"{name} is no basis for a forecast: {worker.trouble}; ask again once it is mended")
+    return worker.estimator.copy()
+
+
 def _run_copy(
-    worker: StageWorker, changed: Mapping[str, float], plant: Plant, at: Mapping[str, int], data: Floats
+    worker: StageWorker,
+    estimator: Estimator,
+    changed: Mapping[str, float],
+    plant: Plant,
+    at: Mapping[str, int],
+    data: Floats,
 ) -> None:
     """Row 0 is the present moment, at which the changes take effect."""
     stage, rows = worker.stage, len(data)
-    if worker.time is None or not worker.estimator.started:
-        raise UserError(f"{stage.name} has no estimate to start from yet; ask again once it has run")
-    if worker.trouble:
-        raise UserError(
-            f"{stage.name} is no basis for a forecast: {worker.trouble}; ask again once it is mended"
-        )
     tags = np.tile([changed.get(tag, np.nan) for tag in plant.tags], (rows, 1))
     stopped = plant.running(stage.settings.running).idle(tags)
-    estimator = worker.estimator.copy()
     inputs, input_sd = (np.tile(held, (rows, 1)) for held in estimator.held_inputs())
     for position, feed in enumerate(feeds_in_order(stage)):
         if feed.source in changed:

@@ -1,6 +1,8 @@
 """Restarts, outages of the database, and what is shown meanwhile."""
 
+import asyncio
 import logging
+import threading
 from asyncio import to_thread
 
 import numpy as np
@@ -9,6 +11,7 @@ from numpy.testing import assert_array_equal
 
 from service.live.intake import LONGEST_GAP
 from service.pipeline.pipeline import Pipeline
+from service.pipeline.what_if import WhatIf
 from service.sources.align import Aligner
 from service.sources.rows import Flag, Readings
 from service.store.records import NotFound, StoreUnavailable
@@ -124,6 +127,29 @@ async def test_a_small_spool_loses_nothing_while_the_database_works(make_plant):
     async with running(plant) as rig:
         await rig.feed(0, 3000)
         assert_stored(rig.store, unbroken(plant, 3000))
+
+
+async def test_rows_go_on_during_a_forecast_and_do_not_alter_it(plant, monkeypatch):
+    begun, go_on, run = threading.Event(), threading.Event(), WhatIf.run
+
+    def held_up(self, steps):
+        begun.set()
+        go_on.wait()
+        return run(self, steps)
+
+    async with running(plant) as rig:
+        await rig.feed(0, 50)
+        undisturbed = rig.service.what_if("basin", {"air_flow": 60.0}, 30)
+        monkeypatch.setattr(WhatIf, "run", held_up)
+        asking = asyncio.create_task(to_thread(rig.service.what_if, "basin", {"air_flow": 60.0}, 30))
+        try:
+            await rig.until(begun.is_set)
+            await rig.feed(50, 100)
+        finally:
+            go_on.set()
+        forecast = await asking
+    assert_array_equal(forecast.time, undisturbed.time)
+    assert_array_equal(forecast.data, undisturbed.data)
 
 
 async def test_a_sensor_stays_out_of_service_across_a_restart_until_it_is_put_back(plant, url):
