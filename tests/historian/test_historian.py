@@ -157,6 +157,15 @@ async def test_only_a_secured_client_with_a_right_login_is_let_in(serving, tmp_p
     assert "mistyped" not in caplog.text
 
 
+async def test_session_tokens_are_long_and_random_and_nobody_registers_as_a_server(serving):
+    async with serving('security = "none"') as (_, url), Client(url, 60) as one, Client(url, 60) as other:
+        first, second = (client.uaclient.protocol.authentication_token.Identifier for client in (one, other))
+        assert len(first) == len(second) == 32
+        assert sum(a != b for a, b in zip(first, second, strict=True)) > 16
+        with pytest.raises(ua.uaerrors.BadServiceUnsupported):
+            await one.uaclient.register_server(ua.RegisteredServer(ServerUri="urn:test:stranger"))
+
+
 def test_an_open_channel_is_refused_whatever_the_login(tmp_path):
     plant = write_plant(tmp_path, f"{plant_text()}\n[historian]")
     assert not Admission.of(plant.settings.historian, tmp_path)(b"", Login())
