@@ -1,6 +1,6 @@
 """Putting series together again from segments, their revisions, and the recent rows."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -99,7 +99,7 @@ class Reader:
         column = query.selected_columns.series
         if len(self._wanted) > _MOST_IDS:
             return query.where(column.between(min(self._wanted), max(self._wanted)))
-        return query.where(column.in_(self._wanted))
+        return query.where(column.in_(_padded(self._wanted)))
 
     def _fill_recent(self, time: Ints, data: Floats) -> None:
         within = recent.c.time.between(int(time[0]), int(time[-1]))
@@ -127,7 +127,8 @@ class Reader:
         found = [segment for segment in found if segment.revision <= self._revision]
         for batch in batches(found, max(1, min(500, 20_000 // len(self._wanted)))):
             query = select(chunks.c.segment, chunks.c.series, chunks.c.low, chunks.c.width, chunks.c.data)
-            query = self._only_wanted(query.where(chunks.c.segment.in_([segment.id for segment in batch])))
+            ids = _padded(segment.id for segment in batch)
+            query = self._only_wanted(query.where(chunks.c.segment.in_(ids)))
             by_segment: dict[int, list[tuple[int, float | None, int, bytes | None]]] = {}
             for segment_id, id_, low, width, packed in self._connection.execute(query):
                 if id_ in self._wanted:
@@ -138,6 +139,16 @@ class Reader:
                     values = unpack_chunk(low, width, packed, segment.length)[taken]
                     for place, source in self._wanted[id_]:
                         data[place, target] = source.convert(values)
+
+
+def _padded(ids: Iterable[int]) -> list[int]:
+    """For an IN list, the last repeated up to a power of two.
+
+    Each length is a statement of its own, which the driver keeps compiled. As a history grew by one segment
+    after another, so would the process.
+    """
+    found = list(ids)
+    return found + found[-1:] * ((1 << (len(found) - 1).bit_length()) - len(found))
 
 
 def batches(found: Sequence[Segment], size: int) -> Iterator[Sequence[Segment]]:

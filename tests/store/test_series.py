@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
-from sqlalchemy import func, select, text
+from sqlalchemy import event, func, select, text
 
 from service.errors import UserError
 from service.pipeline.results import Column, Results
@@ -32,6 +32,16 @@ def test_an_empty_store_has_nothing(store):
     assert (store.span(), store.saved(), store.episodes(), store.export().blocks) == (None, {}, [], ())
     with pytest.raises(NotFound):
         store.history("tank.level")
+
+
+def test_reading_a_growing_history_makes_few_statements_for_the_driver_to_keep(store):
+    whole, statements = results(40 * 300), set()
+    fill(store, whole, (300,))
+    with store.database.reading() as connection:
+        event.listen(connection.engine, "before_cursor_execute", lambda *call: statements.add(call[2]))
+    for rows in range(300, len(whole) + 1, 300):
+        assert_array_equal(store.read(NAMES, end=at(rows - 1)).data, whole.data[:rows])
+    assert len(statements) < 15
 
 
 @pytest.mark.parametrize("sizes", [(2500,), (100,), (1, 7, 600, 90)])
