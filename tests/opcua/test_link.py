@@ -1,5 +1,8 @@
 """Several servers, old values and differing clocks, over real connections."""
 
+import asyncio
+import contextlib
+
 import numpy as np
 import pytest
 from asyncua import Client
@@ -9,7 +12,7 @@ from service.errors import UserError
 from service.sources.opcua.link import Link
 from service.sources.rows import Flag
 from tests.opcua.rig import Proxy, linked, plant_text, until
-from tests.support import write_plant
+from tests.support import free_port, write_plant
 
 
 def two_servers(port, other_port, max_wait):
@@ -52,6 +55,24 @@ async def test_a_server_that_never_answers_does_not_keep_the_other_from_starting
         async with linked(tmp_path, two_servers(double.port, cable.port, "300 ms")) as plant:
             await plant.shows("flow", 1)
             assert [status.name for status in plant.link.status()] == ["opcua", "tank"]
+
+
+async def test_a_stop_that_meets_a_refused_connection_still_stops_the_link(tmp_path, monkeypatch):
+    attempts = []
+
+    async def refused_as_it_is_cancelled(client):
+        attempts.append(client)
+        if len(attempts) == 1:
+            running.cancel()
+            with contextlib.suppress(asyncio.CancelledError):
+                await asyncio.sleep(0)
+        raise ConnectionRefusedError
+
+    monkeypatch.setattr(Client, "connect_socket", refused_as_it_is_cancelled)
+    link = Link(write_plant(tmp_path, plant_text(free_port(), ["flow"])), None)
+    running = asyncio.create_task(link.run())
+    await until(lambda: running.done() or len(attempts) > 1)
+    assert running.cancelled()
 
 
 async def test_an_old_value_is_current_but_an_old_analysis_is_not_counted(double, tmp_path):

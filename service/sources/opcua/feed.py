@@ -52,6 +52,9 @@ class Feed:
         delay = _FIRST_DELAY
         while True:
             error, lasted = await self._session()
+            # The library connects through Python 3.11's wait_for, where an error can hide a cancellation.
+            if (task := asyncio.current_task()) and task.cancelling():
+                raise asyncio.CancelledError
             if lasted > _SOUND_SECONDS:
                 delay = _FIRST_DELAY
             await asyncio.sleep(delay * random.uniform(0.5, 1))
