@@ -28,6 +28,12 @@ Admit = Callable[[bytes, Login], bool]
 
 
 class _Session(InternalSession):  # type: ignore[misc]
+    async def create_session(self, params: Any, sockname: Any = None) -> Any:
+        # asyncua times a session only from its login on, so one that is given up for another stays for good.
+        created = await super().create_session(params, sockname)
+        self._start_timeout_watchdog()
+        return created
+
     def activate_session(self, params: Any, peer_certificate: bytes | None) -> Any:
         # asyncua lets anyone open an unsecured channel, offered or not, and on a login by certificate it
         # hides the channel's certificate from its user manager. So we judge here, with both in view.

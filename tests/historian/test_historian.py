@@ -11,13 +11,14 @@ from asyncua.crypto.security_policies import SecurityPolicyBasic256Sha256
 
 from service.errors import UserError
 from service.historian.admission import Admission
+from service.historian.read_only import ReadOnlyServer
 from service.historian.series import Series
 from service.historian.server import NAMESPACE
 from service.historian.sessions import Login
 from service.pipeline.results import QUALITY_WORDS, STATUS_WORDS, Column
 from service.sources.opcua.certificates import own_identity
 from service.times import from_datetime
-from tests.live.rig import at, plant_text, record
+from tests.live.rig import at, plant_text, record, until
 from tests.support import ROOT, require, write_plant
 
 NODE = ROOT / "tests" / "node"
@@ -164,6 +165,27 @@ async def test_session_tokens_are_long_and_random_and_nobody_registers_as_a_serv
         assert sum(a != b for a, b in zip(first, second, strict=True)) > 16
         with pytest.raises(ua.uaerrors.BadServiceUnsupported):
             await one.uaclient.register_server(ua.RegisteredServer(ServerUri="urn:test:stranger"))
+
+
+async def test_sessions_that_never_log_in_cannot_read_and_expire():
+    server = ReadOnlyServer("test", lambda channel_certificate, login: False)
+    await server.prepare("urn:test")
+    inner = server.server.iserver
+    inner.min_session_timeout_ms = 0
+    async with server.listening("127.0.0.1", 0, "") as url:
+        client = Client(url, timeout=60)
+        await client.connect_sessionless()
+        try:
+            for lifetime in (50, 50, 600_000):  # a client that tries again on the same channel
+                asked = ua.CreateSessionParameters(EndpointUrl=url, RequestedSessionTimeout=lifetime)
+                await client.uaclient.create_session(asked)
+            with pytest.raises(ua.uaerrors.BadUserAccessDenied):
+                await client.uaclient.activate_session(ua.ActivateSessionParameters())
+            with pytest.raises((ua.uaerrors.BadSessionNotActivated, ua.uaerrors.BadUserAccessDenied)):
+                await client.get_namespace_array()
+            await until(lambda: len(inner._external_sessions) == 1, 30)
+        finally:
+            client.disconnect_socket()
 
 
 def test_an_open_channel_is_refused_whatever_the_login(tmp_path):
