@@ -1,0 +1,1 @@
+"""The service through a month of outages."""
