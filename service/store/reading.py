@@ -14,6 +14,7 @@ from service.store.schema import chunks, layouts, recent, segments
 
 EARLIEST, LATEST = -(2**62), 2**62
 _MOST_IDS = 2000  # in one IN list
+_BATCH_VALUES = 32_768
 
 
 class Segment(NamedTuple):
@@ -125,7 +126,7 @@ class Reader:
 
     def _fill_segments(self, time: Ints, data: Floats, found: Sequence[Segment]) -> None:
         found = [segment for segment in found if segment.revision <= self._revision]
-        for batch in batches(found, max(1, min(500, 20_000 // len(self._wanted)))):
+        for batch in batches(found, len(self._wanted)):
             query = select(chunks.c.segment, chunks.c.series, chunks.c.low, chunks.c.width, chunks.c.data)
             ids = _padded(segment.id for segment in batch)
             query = self._only_wanted(query.where(chunks.c.segment.in_(ids)))
@@ -151,7 +152,10 @@ def _padded(ids: Iterable[int]) -> list[int]:
     return found + found[-1:] * ((1 << (len(found) - 1).bit_length()) - len(found))
 
 
-def batches(found: Sequence[Segment], size: int) -> Iterator[Sequence[Segment]]:
+def batches(found: Sequence[Segment], series: int) -> Iterator[Sequence[Segment]]:
+    """Few enough at a time that reading a long history takes no more memory than reading a short one."""
+    longest = max((segment.length for segment in found), default=1)
+    size = max(1, min(512, _BATCH_VALUES // (longest * series)))
     return (found[start : start + size] for start in range(0, len(found), size))
 
 

@@ -63,10 +63,14 @@ def thin(
     found = segments_in(connection, first, last)
     needed = _worth_reading(connection, catalog, column, slots, found)
     fresh = np.sort(np.array(connection.scalars(select(recent.c.time)).all(), np.int64))
-    pages = (np.concatenate([segment.times() for segment in batch]) for batch in batches(needed, 600))
+    revised = [segment for segment in found if segment.revision]
+    pages = (
+        (np.concatenate([segment.times() for segment in batch]), [*batch, *revised])
+        for batch in batches(needed, 1)
+    )
     times, values = [], []
-    for page in chain(pages, [fresh]):
-        block = reader.at(page[(page >= first) & (page <= last)], found)
+    for page, touched in chain(pages, [(fresh, found)]):
+        block = reader.at(page[(page >= first) & (page <= last)], touched)
         if len(block):
             places = slots.extremes(block.time, block.data[:, 0])
             times.append(block.time[places])
