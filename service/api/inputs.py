@@ -1,7 +1,7 @@
 """What requests carry: times, ranges, page sizes, names and notes."""
 
 import re
-from collections.abc import Callable, Collection, Coroutine
+from collections.abc import Callable, Coroutine
 from datetime import datetime
 from typing import Annotated, Any
 
@@ -13,7 +13,6 @@ from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Fie
 from service.api import limits
 from service.errors import UserError, suggest
 from service.live.service import Service
-from service.store.records import NotFound
 from service.times import instant
 
 LARGEST_ID = 2**53  # what JavaScript and both databases hold exactly
@@ -25,12 +24,6 @@ async def _service(request: Request) -> Service:
 
 
 Live = Annotated[Service, Depends(_service)]
-
-
-def known(name: str, names: Collection[str], what: str) -> str:
-    if name not in names:
-        raise NotFound(f'there is no {what} "{name[:100]}"; {suggest(name[:100], names)}')
-    return name
 
 
 def _parse_time(given: object) -> datetime:

@@ -8,8 +8,8 @@ from fastapi.exceptions import RequestValidationError
 from fastapi.responses import JSONResponse
 
 from service.api.forms.base import Problem
-from service.errors import UserError
-from service.store.records import Conflict, NotFound, StoreUnavailable
+from service.errors import NotFound, UserError
+from service.store.records import Conflict, StoreUnavailable
 
 DOCUMENTED: dict[int | str, dict[str, Any]] = {
     "4XX": {"model": Problem, "description": "Refused; `detail` says why."},

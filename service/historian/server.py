@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 
 from asyncua import ua
 
-from service.errors import UserError
+from service.errors import NotFound, UserError
 from service.historian.admission import POLICIES, Admission
 from service.historian.history_read import DataValue
 from service.historian.read_only import OBJECTS, NodeId, ReadOnlyServer, Variable, data_value
@@ -17,7 +17,6 @@ from service.live.status import Latest
 from service.live.threads import in_thread
 from service.pipeline.results import Results
 from service.sources.opcua.certificates import own_identity
-from service.store.records import NotFound
 
 if TYPE_CHECKING:
     from service.live.service import Service

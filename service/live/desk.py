@@ -7,11 +7,11 @@ import time
 from collections.abc import Callable
 
 from service import times
-from service.errors import UserError, suggest
+from service.errors import UserError, known, suggest
 from service.live.engine import Engine
 from service.plant.plant import Plant
 from service.store import checkpoints
-from service.store.records import Action, ActionKind, Conflict, LabSample, NotFound
+from service.store.records import Action, ActionKind, Conflict, LabSample
 from service.store.store import Store
 
 log = logging.getLogger(__name__)
@@ -65,29 +65,25 @@ class Desk:
     def set_in_service(self, tag: str, in_service: bool, note: str) -> Action:
         """Saying the same again changes nothing, and gives the standing record."""
         kind: ActionKind = "in_service" if in_service else "out_of_service"
-        self.check_tag(tag)
+        known(tag, self._plant.tags, "tag")
         standing = self.switches().get(tag)
         if standing and standing.kind == kind:
             return standing
         return self._act(tag, kind, None, note)
 
     def calibrate(self, tag: str, when: int | None, note: str) -> Action:
-        self.check_tag(tag)
+        known(tag, self._plant.tags, "tag")
         if when is not None:
             self._check_not_ahead(when)
             self._check_in_reach(self._plant.row_at(when))
-            for known in self._store.logbook.actions(tag, 100):
-                if (known.kind, known.time) == ("calibration", when):
-                    return known
+            for action in self._store.logbook.actions(tag, 100):
+                if (action.kind, action.time) == ("calibration", when):
+                    return action
         return self._act(tag, "calibration", when, note)
 
     def switches(self) -> dict[str, Action]:
         """For each tag, the last time that it was taken out of service or put back."""
         return {action.tag: action for action in self._engine.entries.actions if action.kind != "calibration"}
-
-    def check_tag(self, tag: str) -> None:
-        if tag not in self._plant.tags:
-            raise NotFound(f'there is no tag "{tag}"; {suggest(tag, self._plant.tags)}')
 
     def _act(self, tag: str, kind: ActionKind, when: int | None, note: str) -> Action:
         if when is None:

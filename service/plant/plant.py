@@ -15,6 +15,7 @@ from service.plant.opcua_settings import OpcuaSettings
 from service.plant.running import Running
 from service.plant.settings import PlantFile, TagSettings
 from service.plant.stage import Stage
+from service.times import HOUR
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,6 +71,11 @@ class Plant:
         """Rows count from midnight in the plant's standard time, so that a daily row keeps its date."""
         offsets = (self.zone.utcoffset(datetime(2025, month, 1, tzinfo=self.zone)) for month in (1, 7))
         return -(min(offset or timedelta() for offset in offsets) // timedelta(microseconds=1))
+
+    @property
+    def usual_max_age(self) -> int:
+        """For how long a live sensor's reading stands, unless its tag says otherwise."""
+        return max(HOUR, 3 * self.period)
 
     def row_at(self, time: int) -> int:
         """The time of the first row at or after `time`."""

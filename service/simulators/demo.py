@@ -10,7 +10,7 @@ from typing import Literal, get_args
 import numpy as np
 
 from filters.arrays import Floats, Ints
-from service.errors import UserError, suggest
+from service.errors import UserError, known, suggest
 from service.examples import Example
 from service.plant.plant import Plant
 from service.simulators.plant_server import Instant
@@ -52,8 +52,7 @@ class Demo:
 
     def inject(self, tag: str, kind: FaultKind, size: float | None = None) -> None:
         """From the next row on, in place of any fault that the tag has. By default it is plain to see."""
-        if tag not in self._plant.tags:
-            raise UserError(f'there is no tag "{tag}"; {suggest(tag, self._plant.tags)}')
+        known(tag, self._plant.tags, "tag")
         if kind not in get_args(FaultKind):
             raise UserError(f'there is no fault "{kind}"; {suggest(kind, get_args(FaultKind))}')
         if size is not None and not abs(size) <= _LARGEST_SIZE:

@@ -27,7 +27,7 @@ class Aligner:
         self._last = np.array([(NEVER, np.nan, 0, False, np.nan)] * len(plant.tags), LAST)
         watched = plant.sensors.union(*(group.tags for group in plant.groups.values()))
         # A setpoint may rightly stay silent for months; a live sensor does not.
-        usual = {name: max(HOUR, 3 * plant.period) if name in watched else FOREVER for name in plant.tags}
+        usual = {name: plant.usual_max_age if name in watched else FOREVER for name in plant.tags}
         ages = [usual[name] if tag.max_age is None else tag.max_age for name, tag in plant.tags.items()]
         self._max_age = np.array(ages, np.int64)
         # An analyser, or a lab column filled forward, repeats its result until it has a new one. The same

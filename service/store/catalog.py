@@ -10,10 +10,9 @@ import numpy as np
 from sqlalchemy import Connection, bindparam, insert, select, update
 
 from filters.arrays import Floats
-from service.errors import suggest
+from service.errors import NotFound, suggest
 from service.pipeline.results import Column
 from service.plant import units
-from service.store.records import NotFound
 from service.store.schema import head, layouts, series
 
 _DIFFERENCES = ("sd", "fault", "offset")  # 1 K too high is 1 °C too high

@@ -13,11 +13,12 @@ import numpy as np
 from sqlalchemy import ColumnElement, Connection, func, insert, or_, select, tuple_, update
 
 from service import times
+from service.errors import NotFound
 from service.pipeline.results import Results
 from service.plant import units
 from service.plant.plant import Plant
 from service.store.database import Database
-from service.store.records import Action, ActionKind, Conflict, LabSample, NotFound
+from service.store.records import Action, ActionKind, Conflict, LabSample
 from service.store.schema import actions, samples
 
 

@@ -12,10 +12,6 @@ class StoreUnavailable(UserError):
     """The database is down, or its disk is full. The same call may succeed later."""
 
 
-class NotFound(UserError):
-    """No series, tag, stage or sample has that name."""
-
-
 class Conflict(UserError):
     """The request contradicts what is already recorded."""
 

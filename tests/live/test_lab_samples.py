@@ -8,10 +8,10 @@ import numpy as np
 import pytest
 from numpy.testing import assert_array_equal
 
-from service.errors import UserError
+from service.errors import NotFound, UserError
 from service.live.rerun import Rerun
 from service.sources.rows import Flag, Readings
-from service.store.records import Conflict, NotFound, StoreUnavailable
+from service.store.records import Conflict, StoreUnavailable
 from service.store.writing import Writer
 from service.times import DAY, SECOND
 from tests.live.rig import LAB, assert_stored, at, record, running, unbroken

@@ -7,10 +7,9 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from sqlalchemy import event, func, select, text
 
-from service.errors import UserError
+from service.errors import NotFound, UserError
 from service.pipeline.results import Column, Results
 from service.store import schema, segmenting
-from service.store.records import NotFound
 from service.store.store import Store
 from service.store.writing import Batch
 from tests.store.made_up import COLUMNS, NAMES, at, episode, exported, fill, part, results, revise

@@ -7,8 +7,9 @@ from fastapi import APIRouter, Depends, Query, Request
 
 from service.api import limits
 from service.api.forms.base import Form, Time, number
-from service.api.inputs import Body, ExactRoute, Live, Number, Range, When, known
+from service.api.inputs import Body, ExactRoute, Live, Number, Range, When
 from service.api.series import numbers, times
+from service.errors import known
 from service.simulators.demo import Demo, FaultKind
 from service.times import instant, iso
 

@@ -8,9 +8,9 @@ from pydantic import Field
 from service.api import limits
 from service.api.forms.current import EstimateKind
 from service.api.forms.series import Forecast, Series
-from service.api.inputs import Body, ExactRoute, Live, Number, known
+from service.api.inputs import Body, ExactRoute, Live, Number
 from service.api.series import pick, points_of
-from service.errors import UserError
+from service.errors import UserError, known
 
 router = APIRouter(tags=["Forecast"], route_class=ExactRoute)
 

@@ -10,9 +10,9 @@ from pydantic_core import to_json
 from service.api import limits
 from service.api.forms.base import moment
 from service.api.forms.series import ExportPage, History, Revision
-from service.api.inputs import LARGEST_ID, ExactRoute, Live, PageSize, Range, known
+from service.api.inputs import LARGEST_ID, ExactRoute, Live, PageSize, Range
 from service.api.series import Cell, csv_lines, points_of, rows_of
-from service.errors import UserError
+from service.errors import UserError, known
 from service.live.service import Service
 from service.store.store import Store
 from service.times import iso, spoken

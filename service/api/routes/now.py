@@ -6,7 +6,7 @@ from service.api.caching import not_modified
 from service.api.current import Snapshot
 from service.api.forms.current import Current, GroupNow, StageNow, TagNow
 from service.api.forms.layout import Layout
-from service.api.inputs import known
+from service.errors import known
 
 router = APIRouter(tags=["Now"])
 

@@ -17,9 +17,9 @@ from service.api.inputs import (
     PageSize,
     Range,
     When,
-    known,
 )
 from service.band import Z95
+from service.errors import known
 from service.plant.plant import Plant
 from service.store.records import LabSample
 from service.times import instant, iso

@@ -7,7 +7,8 @@ from fastapi.concurrency import run_in_threadpool
 
 from service.api.forms.base import moment, number
 from service.api.forms.records import Action, Fault
-from service.api.inputs import LARGEST_ID, Body, ExactRoute, Live, Note, PageSize, Range, When, known
+from service.api.inputs import LARGEST_ID, Body, ExactRoute, Live, Note, PageSize, Range, When
+from service.errors import known
 from service.pipeline.results import Episode
 from service.plant.plant import Plant
 from service.store import records

@@ -7,7 +7,7 @@ from service.errors import UserError
 from service.plant.opcua_settings import OpcuaSettings
 from service.plant.plant import Plant
 from service.sources.opcua.nodes import Address
-from service.times import HOUR, SECOND
+from service.times import SECOND
 
 
 @dataclass(frozen=True)
@@ -60,7 +60,7 @@ def servers_of(plant: Plant) -> list[Server]:
             raise UserError(f"tags.{name}.node: {error}") from None
         server = tag.server or "opcua"
         if server in points:
-            max_age = tag.max_age or max(HOUR, 3 * plant.period)
+            max_age = tag.max_age or plant.usual_max_age
             points[server][plant.position[name]] = Point(
                 name, address, tag.sampled or tag.lab, tag.lab, max_age
             )
