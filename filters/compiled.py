@@ -6,18 +6,16 @@ after every source file in the kernel's own folder, so a kernel may call kernels
 
 import hashlib
 import inspect
-import os
-import tempfile
-import threading
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable
 from functools import cache
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
-import platformdirs
+from numba.core.ccallback import CFunc
+from numba.core.sigutils import normalize_signature
 
+from filters.caching import cache_in, cache_root
 from filters.linking import LinkOnly
 
 Function = TypeVar("Function", bound=Callable[..., Any])
@@ -32,20 +30,6 @@ _INNER = {
     **OPTIONS,
 }
 
-_redirecting = threading.RLock()
-
-
-@cache
-def cache_root() -> Path:
-    """`SOFTGAUGE_CACHE`, else the user's cache folder, else a temporary one if that cannot be written."""
-    root = Path(os.environ.get("SOFTGAUGE_CACHE") or platformdirs.user_cache_dir("softgauge"))
-    try:
-        root.mkdir(parents=True, exist_ok=True)
-        tempfile.TemporaryFile(dir=root).close()
-    except OSError:
-        return Path(tempfile.mkdtemp(prefix="softgauge-kernels-"))
-    return root
-
 
 @cache
 def source_key(folder: Path) -> str:
@@ -56,23 +40,20 @@ def source_key(folder: Path) -> str:
     return digest.hexdigest()[:16]
 
 
-@contextmanager
-def cached_in(folder: Path) -> Iterator[None]:
-    """Functions decorated inside this block keep their machine code in `folder`."""
-    with _redirecting:
-        before = numba.config.CACHE_DIR
-        numba.config.CACHE_DIR = str(folder)
-        try:
-            yield
-        finally:
-            numba.config.CACHE_DIR = before
-
-
 def kernel(function: Function) -> Function:
     """A compiled function that Python calls. It is compiled at its first call and releases the GIL."""
     folder = Path(inspect.getfile(function)).parent
-    with cached_in(cache_root() / f"{folder.name}-{source_key(folder)}"):
-        return cast(Function, numba.njit(cache=True, **OPTIONS)(function))
+    compiled = numba.njit(**OPTIONS)(function)
+    compiled._cache = cache_in(cache_root() / f"{folder.name}-{source_key(folder)}", function)
+    return cast(Function, compiled)
+
+
+def callback(function: Callable[..., Any], signature: str, folder: Path) -> Any:
+    """Compiled now, for kernels to call by its `address`. It is cached in `folder`."""
+    compiled: Any = CFunc(function, normalize_signature(signature), {}, {"error_model": "numpy"})
+    compiled._cache = cache_in(folder, function)
+    compiled.compile()
+    return compiled
 
 
 def inner(function: Function) -> Function:

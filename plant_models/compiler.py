@@ -10,6 +10,7 @@ import sys
 import threading
 import types
 from collections.abc import Callable, Iterator, Sequence
+from contextlib import suppress
 from functools import cache
 from pathlib import Path
 from typing import Any
@@ -18,19 +19,19 @@ import numba
 import numpy as np
 from numba.extending import register_jitable
 
-from filters.compiled import cache_root, cached_in
+from filters.caching import cache_root
+from filters.compiled import callback
 from filters.estimation.capacity import POINTS
 from filters.estimation.problem import Equations
 from plant_models.diagnosis import check_equations, place_of
 from plant_models.model import Model, ModelError
 
 _HEAD = """from collections import namedtuple
-from numba import cfunc
 X = namedtuple("X", {states})
 U = namedtuple("U", {inputs})
 P = namedtuple("P", {parameters})
-compiled = cfunc("void(CPointer(float64), CPointer(float64), intp)", cache=True, error_model="numpy")
 """
+_SIGNATURE = "void(CPointer(float64), CPointer(float64), intp)"
 _compiling = threading.Lock()
 
 
@@ -54,8 +55,7 @@ def _compile(model: Model, tanks: int) -> Equations:
     addresses = {}
     for role in roles:
         try:
-            with cached_in(cache_root() / "models"):
-                compiled = module.compiled(getattr(module, f"batch_{role}"))
+            compiled = callback(getattr(module, f"batch_{role}"), _SIGNATURE, cache_root() / "models")
         except Exception as error:  # Numba's errors have no common base
             raise ModelError(_shorten(error, functions[role])) from None
         _alive.append(compiled)
@@ -147,9 +147,10 @@ def _reached(function: types.FunctionType) -> list[object]:
 def _module(name: str, source: str) -> types.ModuleType:
     if name not in sys.modules:
         path = cache_root() / "models" / f"{name}.py"
-        if not path.exists() or path.read_text("utf-8") != source:
-            path.parent.mkdir(exist_ok=True)
-            path.write_text(source, "utf-8")
+        with suppress(OSError):  # without the file it is compiled all the same, but not cached
+            if not path.exists() or path.read_bytes() != source.encode():
+                path.parent.mkdir(exist_ok=True)
+                path.write_bytes(source.encode())
         module = sys.modules[name] = types.ModuleType(name)
         module.__file__ = str(path)
         exec(compile(source, str(path), "exec"), vars(module))

@@ -1,0 +1,59 @@
+"""Compiled code on disk, each time in a new process."""
+
+import os
+import subprocess
+import sys
+
+import pytest
+
+from tests.support import ROOT
+
+PROGRAM = """
+import sys
+from filters.caching import cache_root
+from filters.compiled import callback, kernel
+
+def twice(x):
+    return 2 * x
+
+if sys.argv[1:]:  # every file that grows fails, as on a full disk
+    import resource, signal
+    signal.signal(signal.SIGXFSZ, signal.SIG_IGN)
+    resource.setrlimit(resource.RLIMIT_FSIZE, (int(sys.argv[1]),) * 2)
+def half(x):
+    return x / 2
+fast, called = kernel(twice), callback(half, "float64(float64)", cache_root() / "models")
+print(fast(1.25), fast(4), called.ctypes(3), sum(fast.stats.cache_hits.values()) + called.cache_hits)
+"""
+
+
+@pytest.fixture
+def run(tmp_path):
+    (tmp_path / "program.py").write_text(PROGRAM)
+    environment = {**os.environ, "SOFTGAUGE_CACHE": str(tmp_path / "cache"), "PYTHONPATH": str(ROOT)}
+
+    def once(*arguments):
+        command = [sys.executable, "-B", tmp_path / "program.py", *arguments]
+        done = subprocess.run(command, env=environment, capture_output=True, text=True)
+        *results, hits = done.stdout.split() or [None]
+        assert results == ["2.5", "8", "1.5"], done.stderr
+        return int(hits), done.stderr
+
+    return once
+
+
+@pytest.mark.parametrize("files", ["*.nbi", "*.nbc"])
+def test_a_cache_that_a_power_cut_emptied_is_made_again(run, tmp_path, files):
+    assert run() == (0, "")
+    for path in (tmp_path / "cache").rglob(files):
+        path.write_bytes(b"")
+    hits, said = run()
+    assert hits == 0 and "is damaged" in said
+    assert run() == (3, "")
+
+
+@pytest.mark.skipif(os.name != "posix", reason="it limits the size of files")
+def test_a_cache_without_room_only_costs_time(run):
+    hits, said = run("3000")  # enough for an index, and not for the code
+    assert hits == 0 and "make room" in said
+    assert run() == (0, "")
