@@ -9,6 +9,7 @@ from service import times
 from service.pipeline.saved import Saved
 from service.plant.plant import Plant
 from service.sources.align import FOREVER, Aligner
+from service.sources.opcua.servers import unreachable_tags
 from service.sources.rows import Readings, Rows
 
 log = logging.getLogger(__name__)
@@ -23,6 +24,7 @@ class Intake:
         self._aligner = Aligner(plant)
         if saved is not None:
             self._aligner.restore(Saved.from_bytes(saved))
+            self._aligner.forget(unreachable_tags(plant))  # nothing would ever end the hold of their values
         if last_row is not None:
             self._aligner.skip_to(last_row)  # replay stores rows without an aligner's state
         self._is_lab = np.array([tag.lab for tag in plant.tags.values()], bool)

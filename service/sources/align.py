@@ -1,5 +1,7 @@
 """Turn readings that come at any time into one row for each period. Files and live links share it."""
 
+from collections.abc import Iterable
+
 import numpy as np
 
 from filters.arrays import Bools, Codes, Floats, Ints
@@ -16,6 +18,7 @@ HELD, BAD, STALE = int(Flag.HELD), int(Flag.BAD), int(Flag.STALE)
 LAST = np.dtype(
     [("time", "i8"), ("value", "f8"), ("flags", "u1"), ("due", "?"), ("counted", "f8")], align=True
 )
+_UNREPORTED = (NEVER, np.nan, 0, False, np.nan)
 
 
 class Aligner:
@@ -24,7 +27,7 @@ class Aligner:
         self._pending = [Readings.of()]
         self._sorted = True
         self.last_row: int | None = None
-        self._last = np.array([(NEVER, np.nan, 0, False, np.nan)] * len(plant.tags), LAST)
+        self._last = np.array([_UNREPORTED] * len(plant.tags), LAST)
         watched = plant.sensors.union(*(group.tags for group in plant.groups.values()))
         # A setpoint may rightly stay silent for months; a live sensor does not.
         usual = {name: plant.usual_max_age if name in watched else FOREVER for name in plant.tags}
@@ -98,6 +101,10 @@ class Aligner:
                 self._last[position] = tuple(
                     saved.arrays[name][before[identity]] for name in LAST.names or ()
                 )
+
+    def forget(self, tags: Iterable[str]) -> None:
+        """These start without a value again."""
+        self._last[[self._plant.position[tag] for tag in tags]] = _UNREPORTED
 
     def _identities(self) -> list[str]:
         return [f"{name}|{tag.unit or ''}" for name, tag in self._plant.tags.items()]

@@ -18,6 +18,7 @@ from service.sources.rows import Flag, Readings
 from service.store.records import StoreUnavailable
 from service.store.store import Store
 from tests.live.rig import assert_stored, at, readings, record, running, unbroken
+from tests.support import write_plant
 
 
 def fill_disk(store, full):
@@ -61,6 +62,18 @@ async def test_a_changed_plant_file_keeps_the_stages_that_it_did_not_change(make
         after = rig.store.read(["apart.X", "basin.X.sd"])
     assert_array_equal(after["apart.X"], before["apart.X"])
     assert after["basin.X.sd"][300] > 1.5 * before["basin.X.sd"][300]
+
+
+async def test_a_tag_that_has_lost_its_node_does_not_keep_its_last_value(plant, tmp_path):
+    async with running(plant) as rig:
+        await rig.feed(0, 20)
+    changed = write_plant(tmp_path, plant.path.read_text().replace('node = "nsu=urn:test;s=air_flow", ', ""))
+    async with running(changed) as rig:
+        later = readings(20, 30)
+        rig.link.waiting.append(later[np.flatnonzero(later.tag != changed.position["air_flow"])])
+        await rig.feed(30, 30)
+        stored = rig.store.read(["air_flow.raw", "inflow.raw"], at(20))
+    assert np.isnan(stored["air_flow.raw"]).all() and np.isfinite(stored["inflow.raw"]).sum() == 10
 
 
 async def test_the_service_starts_from_replayed_history_however_old(plant):
