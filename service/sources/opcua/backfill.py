@@ -11,6 +11,7 @@ from service.sources.opcua.ledger import Ledger
 from service.sources.opcua.samples import Sample, timestamp
 from service.sources.opcua.servers import Server
 from service.sources.opcua.session import Session
+from service.sources.opcua.silence import Silences
 from service.times import SECOND
 
 SLICE = 20_000  # readings aimed at; five times as many are refused
@@ -36,6 +37,8 @@ class Backfill:
         self._nodes = gap.nodes
         self._span = min(server.period, SECOND) * max(1, SLICE // max(1, len(gap.nodes)))
         self._lost: set[int] = set()
+        self._silences = Silences(session, gap.nodes, server.period, gap.shift)
+        self._heard = gap.start  # the time of the last value of any tag
 
     async def run(self, seen: int, taken: Callable[[], Awaitable[None]]) -> set[int]:
         """Returns the tags that lost something.
@@ -55,7 +58,7 @@ class Backfill:
         restart = await self._restart_time(end)
         while start < end and self._nodes:
             stop, samples = await self._slice(start, restart or end)
-            self._ledger.add(samples)
+            await self._hand_over(samples, stop)
             known = start = stop
             if restart is not None:
                 # The server was down from some time after its last stored value, and may have stored no
@@ -69,6 +72,16 @@ class Backfill:
                 await taken()
         self._lose([tag for tag in self._nodes if self._falls_short(tag)], gap.start)
         return self._lost
+
+    async def _hand_over(self, samples: list[Sample], stop: int) -> None:
+        times = [self._heard, *(sample.time for sample in samples)]
+        self._heard = max(times)
+        # A server's own clock stands still with the server, and leaves no silence.
+        for start, tags in () if self._server.own_clock else await self._silences.among([*times, stop]):
+            self._ledger.add(sample for sample in samples if sample.time <= start)
+            samples = [sample for sample in samples if sample.time > start]
+            self._lose(tags, start)
+        self._ledger.add(samples)
 
     async def _find_history(self, seen: int) -> None:
         """A tag's history may be absent, may have stopped, or may not reach back to the gap's start."""

@@ -79,9 +79,11 @@ class Health:
         self._offset = offset = measure_offset(delivery, self._offset or 0)
         if not self._server.own_clock and abs(offset - self._offset_logged) > NOTABLE_OFFSET:
             self._offset_logged = offset
-            self._warn(
-                f"{offset_words(offset)}; its timestamps are corrected, but set both by one time source"
-            )
+            if abs(offset) > NOTABLE_OFFSET:
+                cure = "its timestamps are corrected, but set both by one time source"
+                self._warn(f"{offset_words(offset)}; {cure}")
+            else:
+                log.info("%s: the server's clock agrees with this computer's again", self._server.table)
         if news := sorted(misstamped - self._misstamped_logged):
             self._misstamped_logged |= misstamped
             hint = "" if self._server.own_clock else '; for a simulator or a playback, write clock = "server"'

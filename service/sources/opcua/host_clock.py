@@ -6,7 +6,7 @@ from service.sources.opcua.servers import Server
 from service.times import SECOND, spoken
 
 _AGREEMENT = SECOND // 2  # clocks this close count as the same, and timestamps pass unchanged
-_SLACK = 5 * SECOND
+SLACK = 5 * SECOND
 
 
 def measure_offset(delivery: Delivery, known: int) -> int:
@@ -31,7 +31,9 @@ class HostClock:
     def place(self, delivery: Delivery) -> list[Sample]:
         previous = self._previous or delivery
         jump = delivery.asked - previous.asked - round((delivery.steady - previous.steady) * SECOND)
-        if abs(jump) > _SLACK:
+        if delivery.received < delivery.asked - SLACK:  # while this delivery was awaited
+            jump = delivery.received - delivery.asked
+        if abs(jump) > SLACK:
             raise LinkError(
                 f"this computer's clock was set {'forward' if jump > 0 else 'back'} by {spoken(abs(jump))}"
             )
@@ -39,7 +41,7 @@ class HostClock:
         self.shift = measure_offset(delivery, self.shift)
         if self.start is None:
             self.start = delivery.asked
-        earliest, latest = previous.asked - self._server.grace - _SLACK, delivery.received + SECOND
+        earliest, latest = previous.asked - self._server.grace - SLACK, delivery.received + SECOND
         for sample in delivery.samples:
             sample.time = self._time(sample, earliest, latest, delivery)
         self.now = delivery.asked

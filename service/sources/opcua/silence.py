@@ -1,0 +1,51 @@
+"""Stretches of a server's history in which it recorded nothing because it was not working.
+
+A paused machine or a hung gateway stores no sign of that, and its history reads as that of a steady plant.
+What gives it away is that all tags fall silent at once, among them some that had been changing all the time.
+"""
+
+from collections.abc import Iterable
+from itertools import pairwise
+
+from asyncua import ua
+
+from service.sources.opcua.history import TooMuch, read_span
+from service.sources.opcua.session import Session
+from service.times import MINUTE, SECOND
+
+_SHORTEST = 3 * SECOND
+_UNUSUAL = 5  # times a tag's longest silence just before
+_MOST_READ = 100_000
+
+
+class Silences:
+    def __init__(self, session: Session, nodes: dict[int, ua.NodeId], period: int, shift: int) -> None:
+        self._session, self._nodes, self._period, self._shift = session, nodes, period, shift
+        self._usual: dict[int, int] | None = None  # for each lively tag, its longest silence
+
+    async def among(self, times: Iterable[int]) -> list[tuple[int, list[int]]]:
+        """Of the silences between these times, each suspect one's start, and the tags that it belies."""
+        found = []
+        for start, end in pairwise(sorted(set(times))):
+            if end - start > max(3 * self._period, _SHORTEST):
+                if self._usual is None:
+                    self._usual = await self._before(start + self._shift)
+                if tags := [tag for tag, usual in self._usual.items() if end - start > _UNUSUAL * usual]:
+                    found.append((start, tags))
+        return found
+
+    async def _before(self, end: int) -> dict[int, int]:
+        span = max(10 * self._period, MINUTE)
+        while span > SECOND:
+            try:
+                stored = await read_span(self._session, self._nodes, end - span, end, _MOST_READ)
+            except TooMuch:
+                span //= 4
+                continue
+            usual = {}
+            for tag, samples in stored.items():
+                stamps = sorted(one.stamp for one in samples if one.stamp and end - span <= one.stamp <= end)
+                if len(stamps) >= 3:
+                    usual[tag] = max(b - a for a, b in pairwise([end - span, *stamps, end]))
+            return usual
+        return {}
