@@ -9,8 +9,10 @@ from collections.abc import Callable
 from service import times
 from service.errors import UserError, known, suggest
 from service.live.engine import Engine
+from service.live.reach import Reach
 from service.plant.plant import Plant
 from service.store import checkpoints
+from service.store.reading import EARLIEST
 from service.store.records import Action, ActionKind, Conflict, LabSample
 from service.store.store import Store
 
@@ -36,7 +38,7 @@ class Desk:
 
     def add_sample(self, tag: str, drawn: int, value: float) -> tuple[LabSample, bool]:
         self._check_lab(tag)
-        row = self._row_of_sample(drawn)
+        row = self._row_of_sample(tag, drawn)
         self._check_value(tag, row, value)
         sample, new = self._store.logbook.add_sample(tag, drawn, row, value, "api")
         return self._applied(sample), new
@@ -44,7 +46,7 @@ class Desk:
     def withdraw_sample(self, id_: int) -> LabSample:
         sample = self._store.logbook.sample(id_)
         if sample.withdrawn is None:
-            self._check_in_reach(sample.row)
+            self._check_in_reach(sample.tag, sample.row)
         return self._applied(self._store.logbook.withdraw_sample(id_))
 
     def record_late(self) -> None:
@@ -54,7 +56,7 @@ class Desk:
             while late:
                 tag, drawn, value = late[0]
                 try:
-                    row = self._row_of_sample(drawn)
+                    row = self._row_of_sample(tag, drawn)
                     self._check_value(tag, row, value)
                 except (_Refused, Conflict) as refusal:
                     log.warning("a late result of %s from the server is not used: %s", tag, refusal)
@@ -75,7 +77,7 @@ class Desk:
         known(tag, self._plant.tags, "tag")
         if when is not None:
             self._check_not_ahead(when)
-            self._check_in_reach(self._plant.row_at(when))
+            self._check_in_reach(tag, self._plant.row_at(when))
             for action in self._store.logbook.actions(tag, 100):
                 if (action.kind, action.time) == ("calibration", when):
                     return action
@@ -121,10 +123,10 @@ class Desk:
             cure = suggest(tag, labs) if labs else "mark one with lab = true in the plant file"
             raise UserError(f'"{tag}" is not a lab tag; {cure}')
 
-    def _row_of_sample(self, drawn: int) -> int:
+    def _row_of_sample(self, tag: str, drawn: int) -> int:
         self._check_not_ahead(drawn)
         row = self._plant.row_at(drawn)
-        self._check_in_reach(row)
+        self._check_in_reach(tag, row)
         span = self._store.span()
         if span and row <= span[1] and not len(self._store.read([], row, row)):
             raise _Refused(f"no row is stored for {times.iso(drawn)}, as there were no data; check the time")
@@ -140,7 +142,7 @@ class Desk:
                 "check the date and the time zone"
             )
 
-    def _check_in_reach(self, row: int) -> None:
+    def _check_in_reach(self, tag: str, row: int) -> None:
         span, window = self._store.span(), self._plant.settings.store.lab_window
         last_row = self._engine.intake.last_row
         if last_row is not None and row < last_row - window:
@@ -153,11 +155,17 @@ class Desk:
                 raise _Refused(f"{times.iso(row)} is before the first row; check the date")
             return
         with self._store.database.reading() as connection:
-            if row < span[0] or checkpoints.last_before(connection, row) is None:
-                raise _Refused(
-                    f"{times.iso(row)} is before the results that can be revised "
-                    f"(the first stored row is of {times.iso(span[0])}); check the date"
-                )
+            earliest = max(span[0], min(checkpoints.times_after(connection, EARLIEST), default=span[1]) + 1)
+        if row < earliest:
+            raise _Refused(
+                f"{times.iso(row)} is before the results that can be revised, "
+                f"which begin at {times.iso(self._plant.row_at(earliest))}; check the date"
+            )
+        if lacking := Reach.of(self._plant, [tag]).lacks(self._plant, self._store.tags_at(row)):
+            raise _Refused(
+                f"the plant file had no tag {lacking[0]} at {times.iso(row)}, so the results of that time "
+                "cannot be computed again; only times after it was added or renamed can be entered"
+            )
 
     def _check_value(self, tag: str, row: int, value: float) -> None:
         unit = self._plant.unit_of(tag)

@@ -38,6 +38,18 @@ class Reach:
         groups.update(name for name, group in plant.groups.items() if tags.intersection(group.tags))
         return Reach(frozenset(changed), frozenset(tags), frozenset(groups), frozenset(stages))
 
+    def lacks(self, plant: Plant, stored: Collection[str] | None) -> list[str]:
+        """Tags without which rows that hold only the tags `stored` would come out worse than they are.
+
+        A sensor that is simply new takes nothing away. If another tag has gone, it may be that one renamed.
+        """
+        if stored is None:
+            return []
+        needed = {tag for name in self.stages for tag in plant.stages[name].input_tags.values()}
+        if set(stored) - plant.tags.keys():
+            needed |= self.tags
+        return sorted(needed.difference(stored))
+
     def places(self, columns: Sequence[Column]) -> tuple[int, ...]:
         owners = self.tags | self.groups | self.stages
         return tuple(

@@ -101,6 +101,13 @@ class Store:
             results = reader.at(times_in(connection, *limits(start, end), limit, newest_first))
         return Results(results.columns, results.time[::-1], results.data[::-1]) if newest_first else results
 
+    def tags_at(self, time: int) -> set[str] | None:
+        """The tags of the first row from that time on, if there is one."""
+        row = self.read([name for name in self.columns() if name.endswith(".flags")], time, limit=1)
+        if not len(row):
+            return None
+        return {column.owner for column, flags in zip(row.columns, row.data[0], strict=True) if flags >= 0}
+
     def history(
         self,
         series: str,

@@ -16,6 +16,7 @@ from service.store.writing import Writer
 from service.times import DAY, SECOND
 from tests.live.rig import LAB, assert_stored, at, record, running, unbroken
 from tests.store.made_up import exported
+from tests.support import write_plant
 
 
 async def add(rig, drawn, value):
@@ -221,3 +222,33 @@ async def test_a_late_result_leaves_alone_a_stage_that_was_changed_since(make_pl
         assert_array_equal(rig.store.history("apart.C", end=at(149)).value, before)
         on_time = unbroken(make_plant(), 160, [(at(50), 240.0)])
         assert_array_equal(rig.store.history("basin.X").value, on_time["basin.X"])
+
+
+@pytest.mark.parametrize("tag", ["inflow", "substrate"])
+async def test_rows_from_before_a_tag_was_renamed_are_not_computed_without_it(plant, tmp_path, tag):
+    async with running(plant) as rig:
+        await rig.feed(0, 100)
+    text = plant.path.read_text().replace(f"\n{tag} =", "\nrenamed =").replace(f'"{tag}"', '"renamed"')
+    async with running(write_plant(tmp_path, text)) as rig:
+        await rig.feed(100, 150)
+        with pytest.raises(UserError, match="had no tag renamed"):
+            await add(rig, at(50), 240.0)
+        await add(rig, at(120), 240.0)
+        await rig.settled()
+        estimates = rig.store.history("basin.X").value
+    assert_array_equal(estimates[:100], unbroken(plant, 100)["basin.X"])
+    assert np.isfinite(estimates).all()
+
+
+async def test_a_sensor_that_was_added_since_does_not_keep_a_late_result_out(plant, tmp_path):
+    async with running(plant) as rig:
+        await rig.feed(0, 100)
+    text = plant.path.read_text().replace(
+        "[stages.basin]", 'spare = { unit = "mg/L", sd = 1 }\n[stages.basin]'
+    )
+    text = text.replace('S = "substrate"', 'S = ["substrate", "spare"]')
+    async with running(write_plant(tmp_path, text)) as rig:
+        await rig.feed(100, 150)
+        await add(rig, at(50), 240.0)
+        await rig.settled()
+        assert rig.store.history("biomass_lab.raw", at(50), at(50)).value == [240.0]
