@@ -113,7 +113,7 @@ class Historian:
             if latest is None or latest is sent:
                 continue
             # Rows that were old when they were computed must not pass for current, however briefly.
-            blocks = [] if latest.stale else list(self._blocks)
+            blocks = [] if latest.stale or (sent and sent.stale) else list(self._blocks)
             self._blocks.clear()
             for node in filter(self._server.watched, self._series):
                 await self._send(node, blocks, latest)

@@ -18,7 +18,7 @@ from service.historian.sessions import Login
 from service.pipeline.results import QUALITY_WORDS, STATUS_WORDS, Column
 from service.sources.opcua.certificates import own_identity
 from service.times import from_datetime
-from tests.live.rig import at, plant_text, record, until
+from tests.live.rig import at, plant_text, readings, record, until
 from tests.support import ROOT, require, write_plant
 
 NODE = ROOT / "tests" / "node"
@@ -110,9 +110,12 @@ async def test_subscribers_get_every_row_and_see_it_go_stale_and_recover(serving
         await rig.until(lambda: received[-1] == (at(19), "UncertainNoCommunicationLastUsableValue"))
         assert not (await node.read_data_value(False)).StatusCode.is_good()
         assert (await node.read_raw_history(numvalues=20, return_bounds=False))[-1].StatusCode.is_good()
+        received.clear()
+        rig.link.waiting.append(readings(20, 40))
+        rig.link.time = at(39)
         rig.connect(True)
-        await rig.feed(20, 21)
-        await rig.until(lambda: received[-1] == (at(20), "Good"))
+        await rig.until(lambda: received[-1:] == [(at(39), "Good")])
+        assert [time for time, status in received if status == "Good" and time > at(19)] == [at(39)]
         await subscription.delete()
 
 
