@@ -15,6 +15,7 @@ STATIC = "/static/"
 SAFE_METHODS = ("GET", "HEAD", "OPTIONS")
 
 _TOO_LARGE = Refusal(413, f"the body is too large; send at most {limits.BODY_BYTES} bytes")
+_STOPPING = Refusal(503, "the service is stopping; ask again when it is back")
 _HEADERS = [(b"x-content-type-options", b"nosniff"), (b"referrer-policy", b"same-origin")]
 
 
@@ -81,8 +82,12 @@ class Gate:
         if scope["type"] != "http":
             return await self._app(scope, receive, send)
 
+        begun = False
+
         async def send_with_headers(message: Message) -> None:
+            nonlocal begun
             if message["type"] == "http.response.start":
+                begun = True
                 message = {**message, "headers": _completed(message.get("headers", ()))}
             await send(message)
 
@@ -94,7 +99,12 @@ class Gate:
             else:
                 receive = _replaying(body, receive)
         if refusal is None:
-            return await self._app(_without_blanks(scope), receive, send_with_headers)
+            try:
+                return await self._app(_without_blanks(scope), receive, send_with_headers)
+            except asyncio.CancelledError:  # by the server as it stops, which would log a traceback
+                if begun:
+                    return None
+                refusal = _STOPPING
         challenge = {"WWW-Authenticate": "Bearer"} if refusal.status == 401 else None
         answer = JSONResponse({"detail": refusal.detail}, refusal.status, challenge)
         return await answer(scope, receive, send_with_headers)

@@ -5,6 +5,7 @@ import contextlib
 import ipaddress
 import socket
 import ssl
+import threading
 from datetime import UTC, datetime, timedelta
 
 import httpx
@@ -16,6 +17,7 @@ from cryptography.hazmat.primitives.asymmetric import ec
 from service.api import limits
 from service.api.server import run_api
 from service.errors import UserError
+from tests.live.rig import until
 from tests.support import free_port
 
 TLS = '[api]\ncertificate = "cert.pem"\nprivate_key = "key.pem"\n'
@@ -86,3 +88,19 @@ async def test_a_body_that_never_comes_is_given_up(idle_service, capsys, monkeyp
         writer.write(f"{head}Content-Length: 50\r\n\r\n{{".encode())
         assert b" 408 " in await reader.readline()
         writer.close()
+
+
+async def test_a_request_that_outlasts_the_stop_gets_a_503(idle_service, capsys, monkeypatch, caplog):
+    service, asked, released = idle_service(), threading.Event(), threading.Event()
+    monkeypatch.setattr("service.api.server._SECONDS_TO_FINISH", 0.1)
+    monkeypatch.setattr(service, "samples", lambda *_, **__: (asked.set(), released.wait()))
+    try:
+        async with httpx.AsyncClient(timeout=60, trust_env=False) as http:
+            async with serving(service, capsys) as url:
+                asking = asyncio.create_task(http.get(url.join("api/v1/samples")))
+                await until(asked.is_set)
+            answer = await asking
+    finally:
+        released.set()
+    assert answer.status_code == 503 and "stopping" in answer.json()["detail"]
+    assert not any(entry.exc_info for entry in caplog.records)
