@@ -17,7 +17,7 @@ _BURST = 3  # times that a message is written before it is held back
 _FIRST_HOLD, _LONGEST_HOLD, _FORGET = 60.0, 86_400.0, 7200.0  # seconds
 _SETTLED = 30.0  # seconds without news of a subject
 _MOST_MESSAGES = 5000
-_NUMBER = re.compile(r"(?<![\w.-])-?\d[\d.:TZ+-]*")
+_NUMBER = re.compile(r"(?<![\w.-])(0x[\da-f]+|-?\d[\d.:TZ+-]*)")
 _STANDARD = {*vars(logging.makeLogRecord({})), "message", "asctime", "color_message"}
 
 

@@ -26,7 +26,7 @@ def test_a_warning_every_minute_for_a_week_makes_a_few_lines_that_count_them_all
     log = Log(JsonLines())
     for minute in range(7 * 1440):
         log.clock = 60.0 * minute
-        log.logger.warning("ph_1 is %.1f s old", 1.5 * minute)
+        log.logger.warning("ph_1 at %#x is %.1f s old", 4096 + minute, 1.5 * minute)
         if minute % 30 == 0:
             log.handler.release_due()
     log.logger.warning("ph_2 is 3 s old")
