@@ -55,7 +55,8 @@ def _open(plant: Plant, database: str | None) -> Service:
     except BaseException:
         store.close()
         raise
-    log.info("results of %s go to %s", plant.name, store.database.address)
+    new = "" if service.latest() else ", which holds none yet"
+    log.info("results of %s go to %s%s", plant.name, store.database.address, new)
     service.listen(lambda _: _freeze_heap())
     return service
 

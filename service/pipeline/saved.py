@@ -1,12 +1,13 @@
 """The saved state of one part of the pipeline, as bytes.
 
-Format 1: a line of JSON (format, fingerprint, facts, and each array's name, type and shape), then the arrays'
-bytes in that order. Nothing in it is executed on loading.
+Format 1: a line of JSON (format, fingerprint, facts, each array's name, type and shape, and optionally the
+CRC-32 of the rest), then the arrays' bytes in that order. Nothing in it is executed on loading.
 """
 
 import hashlib
 import json
 import math
+import zlib
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
@@ -33,10 +34,21 @@ class Saved:
     def to_bytes(self) -> bytes:
         shapes = [(name, array.dtype.str, array.shape) for name, array in self.arrays.items()]
         head = {"format": FORMAT, "fingerprint": self.fingerprint, "facts": self.facts, "arrays": shapes}
-        return b"".join([json.dumps(head).encode(), b"\n", *(a.tobytes() for a in self.arrays.values())])
+        body = b"".join(array.tobytes() for array in self.arrays.values())
+        return b"".join([json.dumps({**head, "crc32": zlib.crc32(body)}).encode(), b"\n", body])
 
     @staticmethod
     def from_bytes(data: bytes) -> "Saved":
+        try:
+            return Saved._read(data)
+        except (ValueError, KeyError, TypeError):
+            raise UserError(
+                "the saved state is damaged; restore a backup, or keep the results and start the filters "
+                "afresh with the SQL statement UPDATE state SET data = NULL"
+            ) from None
+
+    @staticmethod
+    def _read(data: bytes) -> "Saved":
         line, _, body = data.partition(b"\n")
         head = json.loads(line)
         if head["format"] > FORMAT:
@@ -44,6 +56,8 @@ class Saved:
                 f"the saved state has format {head['format']} and this Softgauge reads up to {FORMAT}: "
                 "install the newer version that wrote it"
             )
+        if "crc32" in head and head["crc32"] != zlib.crc32(body):
+            raise ValueError
         arrays, at = {}, 0
         for name, dtype, shape in head["arrays"]:
             arrays[name] = np.frombuffer(body, dtype, math.prod(shape), at).reshape(shape).copy()

@@ -20,6 +20,7 @@ from service.errors import UserError
 from service.store import schema
 from service.store.address import Address
 from service.store.engines import engine_for
+from service.store.failures import InUse, TakenOver, explained
 from service.store.records import StoreUnavailable
 from service.times import SECOND
 
@@ -27,14 +28,6 @@ log = logging.getLogger(__name__)
 
 _LOCK_PATIENCE = 2.0  # seconds; a killed writer's lock takes a moment to go
 _TURN_PATIENCE = 20.0
-
-
-class InUse(StoreUnavailable):
-    """Another process holds the writer's lock."""
-
-
-class TakenOver(UserError):
-    """Another process wrote while this one was cut off. To go on would mix two histories."""
 
 
 class Database:
@@ -45,6 +38,7 @@ class Database:
         self._turn = threading.Lock()
         self._writer: Connection | None = None  # on PostgreSQL its session holds the lock
         self._token: str | None = None
+        self._inode: int | None = None
 
     @contextmanager
     def reading(self) -> Iterator[Connection]:
@@ -58,6 +52,11 @@ class Database:
         try:
             if self._token is None:
                 raise StoreUnavailable(f"{self.address} is not open for writing")
+            if self._inode != self._present_inode():
+                raise TakenOver(
+                    f"{self.address} was removed or replaced while the service ran; "
+                    "put the right file in its place, and start again"
+                )
             with self._explained():
                 connection = self._writer or self._reconnect()
                 with connection.begin():
@@ -88,8 +87,12 @@ class Database:
         with self._explained(), self._writer.begin():
             self._migrate(self._writer)
             self._check_name(self._writer)
-            self._writer.execute(update(schema.head).values(plant=self.address.name, writer=token))
-        self._token = token
+            name, signed = self._writer.execute(select(schema.head.c.plant, schema.head.c.writer)).one()
+            if self.address.file and signed and name == self.address.name:
+                token = signed  # a file's lock is never lost, and with no write it opens on a full disk
+            else:
+                self._writer.execute(update(schema.head).values(plant=self.address.name, writer=token))
+        self._token, self._inode = token, self._present_inode()
 
     def close(self) -> None:
         if self._turn.acquire(timeout=0.5):  # a writer that hangs is left to the end of the process
@@ -105,11 +108,13 @@ class Database:
         try:
             yield
         except (DBAPIError, PoolTimeout, sqlite3.Error) as error:
-            lines = self.address.without_secret(str(getattr(error, "orig", error))).strip().splitlines()
-            cure = "its disk and permissions" if self.address.file else "the server, the URL and the login"
-            raise StoreUnavailable(
-                f"cannot use the database {self.address}: {' '.join(lines[:1])}; check {cure}"
-            ) from None
+            raise explained(self.address, error) from None
+
+    def _present_inode(self) -> int | None:
+        """SQLite would go on writing to a file that has been deleted."""
+        with suppress(FileNotFoundError):
+            return self.address.file.stat().st_ino if self.address.file else None
+        return None
 
     def _in_use(self) -> InUse:
         return InUse(

@@ -27,16 +27,24 @@ def engine_for(address: Address) -> Engine:
 
 
 def _postgres(address: Address) -> Engine:
+    from service.store.impatient import ImpatientConnection  # the driver is slow to import
+
     given = address.url.normalized_query
     options = " ".join([_SERVER, *given.get("options", ()), f'-c search_path="{address.schema}"'])
     arguments = {key: value for key, value in _CLIENT.items() if key not in given}
-    return create_engine(
+    engine = create_engine(
         address.url,
         connect_args={**arguments, "options": options},
         isolation_level="REPEATABLE READ",
         pool_pre_ping=True,
         **_POOL,
     )
+
+    @event.listens_for(engine, "do_connect")
+    def connect(dialect: object, record: object, arguments: Any, options: Any) -> Any:
+        return ImpatientConnection.connect(*arguments, **options)
+
+    return engine
 
 
 def _sqlite(address: Address) -> Engine:

@@ -10,6 +10,7 @@ from service.plant.plant import Plant
 from service.store import checkpoints, episodes, segmenting
 from service.store.catalog import Catalogs, Layout
 from service.store.database import Database
+from service.store.failures import TakenOver
 from service.store.logbook import Entries, Logbook
 from service.store.packing import DOUBLE, even_runs, pack_state, segment_length
 from service.store.reading import finished_segments
@@ -62,6 +63,7 @@ class Writer:
         self._settings, self._period = plant.settings.store, plant.period
         self._registered: list[_Registered] = []
         self._rows_until_tidy = 0
+        self._cursor = 0  # the last that is known to be committed
 
     def register(self, columns: tuple[Column, ...]) -> _Registered:
         """Make these columns known. It happens by itself at their first commit, which is then slower."""
@@ -79,6 +81,7 @@ class Writer:
         known = self.register(batches[0].results.columns)
         with self._database.writing() as connection:
             cursor, last = connection.execute(select(head.c.last_cursor, head.c.last_time)).one()
+            self._check_not_behind(cursor)
             packed = None
             for batch in batches:
                 results = batch.results
@@ -99,12 +102,22 @@ class Writer:
             if packed is not None:
                 connection.execute(update(state).values(data=packed))
                 connection.execute(update(head).values(last_cursor=cursor, last_time=last))
+        self._cursor = cursor
         self._rows_until_tidy -= sum(len(batch.results) for batch in batches)
 
     def probe(self) -> None:
         """Fails as a commit would if the database is gone, and takes the lock again if it has come back."""
         with self._database.writing() as connection:
-            connection.execute(select(head.c.id))
+            self._check_not_behind(connection.execute(select(head.c.last_cursor)).scalar_one())
+
+    def _check_not_behind(self, cursor: int) -> None:
+        """As after a restore, or a failover to a replica that lagged."""
+        if cursor < self._cursor:
+            raise TakenOver(
+                f"{self._database.address} has gone back from cursor {self._cursor} to {cursor}; start again "
+                f"to fetch those rows anew, and set any historian's cursor back to {cursor}"
+            )
+        self._cursor = cursor
 
     def begin_revision(self) -> int:
         """Clear away what an unfinished revision left, and give the next one's number."""
@@ -123,6 +136,7 @@ class Writer:
         known, revision = self.register(publication.columns), publication.revision
         with self._database.writing() as connection:
             cursor, last_revision = connection.execute(select(head.c.last_cursor, head.c.last_revision)).one()
+            self._check_not_behind(cursor)
             if last_revision >= revision.id:
                 return
             ids = list(publication.staged)
@@ -139,6 +153,7 @@ class Writer:
             connection.execute(insert(revisions).values(tuple(vars(revision).values())))
             connection.execute(update(state).values(data=pack_state(publication.saved)))
             connection.execute(update(head).values(last_cursor=cursor, last_revision=revision.id))
+        self._cursor = cursor
 
     def tidy(self) -> Iterator[None]:
         """Seal recent rows and apply retention, if it is time to. It yields between short transactions."""

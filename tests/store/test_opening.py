@@ -14,7 +14,7 @@ from sqlalchemy import text
 
 from service.errors import UserError
 from service.store import migrations, schema
-from service.store.database import TakenOver
+from service.store.failures import TakenOver
 from service.store.records import StoreUnavailable
 from service.store.store import Store
 from tests.store.made_up import at, fill, part, results
