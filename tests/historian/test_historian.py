@@ -178,15 +178,20 @@ async def test_sessions_that_never_log_in_cannot_read_and_expire():
     async with server.listening("127.0.0.1", 0, "") as url:
         client = Client(url, timeout=60)
         await client.connect_sessionless()
+
+        def create(lifetime):
+            asked = ua.CreateSessionParameters(EndpointUrl=url, RequestedSessionTimeout=lifetime)
+            return client.uaclient.create_session(asked)
+
         try:
-            for lifetime in (50, 50, 600_000):  # a client that tries again on the same channel
-                asked = ua.CreateSessionParameters(EndpointUrl=url, RequestedSessionTimeout=lifetime)
-                await client.uaclient.create_session(asked)
+            await create(600_000)
             with pytest.raises(ua.uaerrors.BadUserAccessDenied):
                 await client.uaclient.activate_session(ua.ActivateSessionParameters())
             with pytest.raises((ua.uaerrors.BadSessionNotActivated, ua.uaerrors.BadUserAccessDenied)):
                 await client.get_namespace_array()
-            await until(lambda: len(inner._external_sessions) == 1, 30)
+            await create(50)  # a client that tries again on the same channel
+            await create(50)
+            await until(lambda: len(inner._external_sessions) == 1)
         finally:
             client.disconnect_socket()
 
