@@ -34,11 +34,14 @@ def export(connection: Connection, catalog: Catalog, after: int, limit: int) -> 
             "if the store was restored or replaced, start again from 0"
         )
     blocks, room = [], _MOST_VALUES
+    units: dict[str, str] = {}
     while limit > 0 and room > 0 and (run := _next_run(connection, after, limit)):
         if run.revision and (expired := int(run.time.searchsorted((span(connection) or (0,))[0]))):
             after = run.first + expired - 1  # retention has taken the rest of these rows' columns
             continue
         columns = [catalog.by_id[id_] for id_ in series_of(connection, run.layout)]
+        if any(units.setdefault(column.name, column.unit) != column.unit for column in columns):
+            break  # a page has one unit for each name
         time = run.time[: max(1, min(limit, room // len(columns)))]
         results = Reader(connection, catalog, columns, run.revision).at(time)
         blocks.append(Exported(run.first, run.revision, results))

@@ -129,7 +129,13 @@ def test_export_gives_every_row_once_as_json_and_as_csv(client):
         after, more, rows = page["next"], page["more"], rows + page["rows"]
     assert [row["flow.value"] for row in rows[71:]] == list(range(71, 200))
     assert (rows[5]["flow.value"], rows[5]["flow.status"]) == (None, "missing")
-    assert client.get(f"export?after={after}").json() == {"rows": [], "next": after, "more": False}
+    assert client.get(f"export?after={after}").json() == {
+        "rows": [],
+        "units": {},
+        "next": after,
+        "more": False,
+    }
+    assert client.get("export").json()["units"]["flow.raw"] == "m3/h"
 
 
 def test_a_name_like_a_formula_stays_text_in_csv(client):

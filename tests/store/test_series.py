@@ -208,6 +208,7 @@ def test_words_units_and_columns_outlast_the_plant_file(make_plant, url):
         assert_array_equal(store.history("old.x").value, [7, np.nan, np.nan])
         oldest = store.export().blocks[0].results
         assert (oldest.columns[1].unit, oldest.data[0, 1]) == ("degC", 20)
+        assert (store.export().next, store.export().more) == (1, True)  # a page has one unit for each name
 
         store.append(block(3, ("",), 0, "bar", 2.0), {})
         assert_array_equal(store.history("flow.raw").value, [np.nan, np.nan, np.nan, 2])

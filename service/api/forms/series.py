@@ -25,6 +25,8 @@ class History(Series):
 class ExportPage(Form):
     rows: list[dict[str, int | float | str | None]]
     """Each has `cursor`, `time`, `revision`, and every result column by name."""
+    units: dict[str, str]
+    """Of those columns of this page that have one. They change if the plant file's do."""
     next: int
     """The `after` of the next request."""
     more: bool

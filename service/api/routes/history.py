@@ -109,7 +109,8 @@ def export(
     ]
     headers = {"Softgauge-Next": str(found.next), "Softgauge-More": str(found.more).lower(), "Vary": "Accept"}
     if format == "json" or (format is None and not request.headers.get("accept", "").startswith("text/csv")):
-        page: ExportPage = {"rows": rows, "next": found.next, "more": found.more}
+        units = {c.name: c.unit for block in found.blocks for c in block.results.columns if c.unit}
+        page: ExportPage = {"rows": rows, "units": units, "next": found.next, "more": found.more}
         return Response(to_json(page), 200, headers, "application/json")
     layouts = [block.results.columns for block in found.blocks] or [service.columns]
     names = ["cursor", "revision", "time", *dict.fromkeys(c.name for columns in layouts for c in columns)]
