@@ -38,7 +38,7 @@ class Database:
         self._turn = threading.Lock()
         self._writer: Connection | None = None  # on PostgreSQL its session holds the lock
         self._token: str | None = None
-        self._inode: int | None = None
+        self._files: list[int] = []
 
     @contextmanager
     def reading(self) -> Iterator[Connection]:
@@ -52,10 +52,10 @@ class Database:
         try:
             if self._token is None:
                 raise StoreUnavailable(f"{self.address} is not open for writing")
-            if self._inode != self._present_inode():
+            if self._writer and self._files != self._present_files():
                 raise TakenOver(
-                    f"{self.address} was removed or replaced while the service ran; "
-                    "put the right file in its place, and start again"
+                    f"{self.address} or its -wal file was removed or replaced while the service ran; "
+                    "to go on from a backup, remove any -wal and -shm files before putting it in place"
                 )
             with self._explained():
                 connection = self._writer or self._reconnect()
@@ -92,7 +92,7 @@ class Database:
                 token = signed  # a file's lock is never lost, and with no write it opens on a full disk
             else:
                 self._writer.execute(update(schema.head).values(plant=self.address.name, writer=token))
-        self._token, self._inode = token, self._present_inode()
+        self._token, self._files = token, self._present_files()
 
     def close(self) -> None:
         if self._turn.acquire(timeout=0.5):  # a writer that hangs is left to the end of the process
@@ -110,11 +110,13 @@ class Database:
         except (DBAPIError, PoolTimeout, sqlite3.Error) as error:
             raise explained(self.address, error) from None
 
-    def _present_inode(self) -> int | None:
-        """SQLite would go on writing to a file that has been deleted."""
-        with suppress(FileNotFoundError):
-            return self.address.file.stat().st_ino if self.address.file else None
-        return None
+    def _present_files(self) -> list[int]:
+        """By their inodes. SQLite would go on writing to a file that has been deleted."""
+        found = []
+        for ending in ("", "-wal") if self.address.file else ():
+            with suppress(FileNotFoundError):
+                found.append(Path(f"{self.address.file}{ending}").stat().st_ino)
+        return found
 
     def _in_use(self) -> InUse:
         return InUse(
@@ -170,6 +172,7 @@ class Database:
 
     def _reconnect(self) -> Connection:
         self._writer = self._connect()
+        self._files = self._present_files()
         try:
             with self._writer.begin():
                 if self._writer.scalar(select(schema.head.c.writer)) != self._token:

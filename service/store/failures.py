@@ -1,5 +1,8 @@
 """What can go wrong with a database, in words that name the cure."""
 
+import shutil
+from contextlib import suppress
+
 from sqlalchemy.exc import TimeoutError as PoolTimeout
 
 from service.errors import UserError
@@ -29,5 +32,8 @@ def explained(address: Address, error: Exception) -> StoreUnavailable:
         return StoreUnavailable(f"the database {address} is busy or does not answer; try again later")
     cause = address.without_secret(str(getattr(error, "orig", error))).strip().partition("\n")[0]
     usual = "check its disk and permissions" if address.file else "check the server, the URL and the login"
+    with suppress(OSError):  # with no room for its -shm file, SQLite says only "disk I/O error"
+        if address.file and shutil.disk_usage(address.file.parent).free < 1_000_000:
+            usual = _CURES["disk is full"]
     cure = next((cure for sign, cure in _CURES.items() if sign in cause), usual)
     return StoreUnavailable(f"cannot use the database {address}: {cause}; {cure}")

@@ -48,9 +48,10 @@ def test_a_database_that_has_gone_back_is_not_written_on(store):
 
 
 @pytest.mark.skipif(os.name != "posix", reason="elsewhere an open file cannot be removed")
-def test_a_sqlite_file_that_is_removed_is_not_written_on(plant, tmp_path):
+@pytest.mark.parametrize("name", ["plant.db", "plant.db-wal"])
+def test_a_sqlite_file_that_is_removed_is_not_written_on(plant, tmp_path, name):
     with Store.open(plant) as store:
-        (tmp_path / "plant.db").unlink()
+        (tmp_path / name).unlink()
         with pytest.raises(TakenOver, match="removed or replaced"):
             fill(store, results(3), (3,))
 
