@@ -9,6 +9,7 @@ from collections.abc import Callable
 from service import times
 from service.errors import UserError, known, suggest
 from service.live.engine import Engine
+from service.live.intake import Late
 from service.live.reach import Reach
 from service.plant.plant import Plant
 from service.store import checkpoints
@@ -54,15 +55,35 @@ class Desk:
         late = self._engine.intake.late
         with self._recording:
             while late:
-                tag, drawn, value = late[0]
-                try:
-                    row = self._row_of_sample(tag, drawn)
-                    self._check_value(tag, row, value)
-                except (_Refused, Conflict) as refusal:
-                    log.warning("a late result of %s from the server is not used: %s", tag, refusal)
-                else:
-                    self._store.logbook.add_sample(tag, drawn, row, value, "plant")
+                if not self._is_known(late[0]):
+                    self._record(late[0])
                 late.popleft()  # only now, as the database may be down
+
+    def _is_known(self, result: Late) -> bool:
+        """The offset between the clocks is measured anew at each connection, so a result's time may move.
+
+        A recalled one is old enough for a clock to have been set since, or the tag's unit changed.
+        """
+        period, reach = self._plant.period, times.DAY if result.recalled else _CLOCKS_DIFFER
+        for one in self._store.logbook.samples(
+            result.tag, result.time - reach, result.time + reach + period, 1000
+        ):
+            # One that came on time is recorded under its row's time.
+            earliest = one.time - (period if one.source == "plant" and one.time == one.row else 0)
+            apart = max(earliest - result.time, result.time - one.time)
+            if (apart <= reach and one.value == result.value) or (result.recalled and apart <= times.SECOND):
+                return True
+        return False
+
+    def _record(self, result: Late) -> None:
+        try:
+            row = self._row_of_sample(result.tag, result.time)
+            self._check_value(result.tag, row, result.value)
+        except (_Refused, Conflict) as refusal:
+            level = logging.INFO if result.recalled else logging.WARNING
+            log.log(level, "a late result of %s from the server is not used: %s", result.tag, refusal)
+        else:
+            self._store.logbook.add_sample(result.tag, result.time, row, result.value, "plant")
 
     def set_in_service(self, tag: str, in_service: bool, note: str) -> Action:
         """Saying the same again changes nothing, and gives the standing record."""

@@ -2,6 +2,7 @@
 
 import logging
 from collections import deque
+from typing import NamedTuple
 
 import numpy as np
 
@@ -10,12 +11,21 @@ from service.pipeline.saved import Saved
 from service.plant.plant import Plant
 from service.sources.align import FOREVER, Aligner
 from service.sources.opcua.servers import unreachable_tags
-from service.sources.rows import Readings, Rows
+from service.sources.rows import Flag, Readings, Rows
 
 log = logging.getLogger(__name__)
 
 LONGEST_GAP = 10_000  # rows; a longer time without any reading is crossed in one step
 _MOST_LATE = 10_000
+
+
+class Late(NamedTuple):
+    """A lab result whose row has closed."""
+
+    tag: str
+    time: int
+    value: float
+    recalled: bool = False  # found in the server's history, and so perhaps known already
 
 
 class Intake:
@@ -29,7 +39,7 @@ class Intake:
             self._aligner.skip_to(last_row)  # replay stores rows without an aligner's state
         self._is_lab = np.array([tag.lab for tag in plant.tags.values()], bool)
         self._waiting = np.empty(0, np.int64)  # the times of the values that no row has taken yet
-        self.late: deque[tuple[str, int, float]] = deque(maxlen=_MOST_LATE)  # lab results: tag, time, value
+        self.late: deque[Late] = deque(maxlen=_MOST_LATE)
 
     @property
     def last_row(self) -> int | None:
@@ -46,12 +56,13 @@ class Intake:
     def add(self, readings: Readings) -> None:
         """A lab result whose row has closed is set aside, to be applied at the time it was drawn."""
         is_lab, closed = self._is_lab[readings.tag], self.last_row
+        recalled = readings.flags == int(Flag.HELD)
         if (
             closed is None and not self._is_lab.all()
         ):  # an old lab result must not set the time of the first row
             others = np.concatenate([self._waiting, readings.time[~is_lab]])
             closed = self._plant.row_at(int(others.min())) - self._plant.period if len(others) else FOREVER
-        if closed is not None and (late := is_lab & (readings.time <= closed)).any():
+        if closed is not None and (late := is_lab & ((readings.time <= closed) | recalled)).any():
             self._set_aside(readings[np.flatnonzero(late & np.isfinite(readings.value))])
             readings = readings[np.flatnonzero(~late)]
         self._aligner.add(readings)
@@ -77,11 +88,14 @@ class Intake:
         last_time, counted = known.arrays["time"], known.arrays["counted"]
         for at in np.argsort(readings.time, kind="stable"):
             time, tag, value = int(readings.time[at]), int(readings.tag[at]), float(readings.value[at])
+            if readings.flags[at] == Flag.HELD:
+                self.late.append(Late(names[tag], time, value, recalled=True))
+                continue
             if value != counted[tag] or abs(time - int(last_time[tag])) > times.HOUR + self._plant.period:
                 if readings.flags[at]:
                     log.warning("a late result of %s is not used: the server doubts it", names[tag])
                 else:
-                    self.late.append((names[tag], time, value))
+                    self.late.append(Late(names[tag], time, value))
             if time >= last_time[tag]:
                 last_time[tag], counted[tag] = time, value
         self._aligner.restore(known)

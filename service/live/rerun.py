@@ -62,8 +62,9 @@ class Rerun:
         afresh = self._spare.restore(parts) if parts else []
         if not all(name.startswith(STAGE) for name in afresh):
             # Validation has changed since the checkpoint, so any stored result may differ.
-            self.reach = Reach.of(self._plant, self._plant.tags)
-            self.places = self.reach.places(self._columns)
+            whole = Reach.of(self._plant, self._plant.tags)
+            if not whole.lacks(self._plant, self._store.tags_at(self._first)):
+                self.reach, self.places = whole, whole.places(self._columns)
         return True
 
     def advance(self, stage: bool) -> Iterator[int]:

@@ -10,10 +10,11 @@ from numpy.testing import assert_array_equal
 
 from service.errors import NotFound, UserError
 from service.live.rerun import Rerun
+from service.pipeline.validation.validator import Validator
 from service.sources.rows import Flag, Readings
 from service.store.records import Conflict, StoreUnavailable
 from service.store.writing import Writer
-from service.times import DAY, SECOND
+from service.times import DAY, HOUR, SECOND
 from tests.live.rig import LAB, assert_stored, at, record, running, unbroken
 from tests.store.made_up import exported
 from tests.support import write_plant
@@ -252,3 +253,39 @@ async def test_a_sensor_that_was_added_since_does_not_keep_a_late_result_out(pla
         await add(rig, at(50), 240.0)
         await rig.settled()
         assert rig.store.history("biomass_lab.raw", at(50), at(50)).value == [240.0]
+
+
+async def test_retraining_does_not_let_a_late_result_blank_a_stage_whose_input_was_renamed(
+    make_plant, tmp_path, monkeypatch
+):
+    text = make_plant(store='lab_window = "4 h"').path.read_text()
+    text = text.replace('sensors = { C = "oxygen_2" }', "").replace("[stages.apart]", "[stages.far]")
+    before, _, after = text.rpartition('air_flow = "air_flow"')
+    text = f'{before}air_flow = "oxygen_2"{after}'.replace('unit = "mg/L", sd = 0.1 }', 'unit = "m3/h" }')
+    async with running(write_plant(tmp_path, text)) as rig:
+        for start in range(0, 100, 20):
+            await rig.feed(start, start + 20)
+        estimates = rig.store.history("far.X").value
+    monkeypatch.setattr(Validator, "restore", lambda self, parts: ["group:retrained"])
+    async with running(write_plant(tmp_path, text.replace("oxygen_2", "renamed"))) as rig:
+        await rig.feed(100, 150)
+        await add(rig, at(50), 240.0)
+        assert_array_equal(rig.store.history("far.X", end=at(99)).value, estimates)
+    assert np.isfinite(estimates).all()
+
+
+async def test_what_the_server_sends_again_under_a_moved_time_is_no_new_result(plant):
+    on_time, late, missed = (at(30) - 20 * SECOND, 205.0), (at(120), 240.0), (at(60), 222.0)
+    async with running(plant) as rig:
+        await rig.feed(0, 200, [on_time])
+        await rig.feed(200, 205, [(at(150), 230.0), late])
+        await rig.until(lambda: len(rig.service.samples()) == 3)
+        await to_thread(rig.service.withdraw_sample, rig.service.samples()[1].id)
+        await rig.feed(205, 210, [(late[0] + 5000, late[1])])
+        recalled = [(on_time[0] + HOUR, on_time[1]), (late[0] - 5000, late[1]), (at(150), 0.23), missed]
+        rig.link.waiting.append(Readings.of([(time, LAB, value, Flag.HELD) for time, value in recalled]))
+        await rig.feed(210, 220)
+        await rig.until(lambda: any(one.value == missed[1] for one in rig.service.samples()))
+        await rig.settled()
+        assert [one.value for one in rig.service.samples() if one.withdrawn is None] == [230, 222, 205]
+        assert_stored(rig.store, unbroken(plant, 220, [on_time, missed, (at(150), 230.0)]))

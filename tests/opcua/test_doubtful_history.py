@@ -7,9 +7,10 @@ import pytest
 from asyncua import ua
 
 from service import times
+from service.sources.opcua.clock_steps import ClockSteps
 from service.sources.rows import Flag
-from service.times import MINUTE, SECOND, to_datetime
-from tests.opcua.rig import linked, plant_text
+from service.times import DAY, HOUR, MINUTE, SECOND, to_datetime
+from tests.opcua.rig import Proxy, linked, plant_text, until
 
 
 async def record(double, start, end, step=SECOND):
@@ -18,13 +19,17 @@ async def record(double, start, end, step=SECOND):
         await double.write(time, flow=time // SECOND)
 
 
-@pytest.mark.parametrize(("step", "frozen"), [(SECOND, True), (25 * SECOND, False)])
-async def test_a_silence_of_all_tags_is_a_loss_of_those_that_had_been_lively(double, tmp_path, step, frozen):
+@pytest.mark.parametrize(
+    ("step", "earlier", "frozen"), [(SECOND, 0, True), (SECOND, 30 * SECOND, True), (25 * SECOND, 0, False)]
+)
+async def test_a_silence_of_all_tags_is_a_loss_of_the_lively_ones(double, tmp_path, step, earlier, frozen):
+    """`earlier` is the length of a freeze just before."""
     await double.add("flow", "setpoint", history=True)
     end = times.now() // SECOND * SECOND
     silent = end - 2 * MINUTE
     await double.write(end - 10 * MINUTE, setpoint=7)
-    await record(double, silent - 100 * SECOND, silent + 1, step)
+    await record(double, silent - 100 * SECOND, silent - earlier - 10 * step, step)
+    await record(double, silent - 10 * step, silent + 1, step)
     await record(double, silent + MINUTE, end, step)
     long_ago = ua.DataValue(to_datetime(end - 10 * MINUTE))  # or a restart would explain the silence
     await double.server.write_attribute_value(ua.NodeId(ua.ObjectIds.Server_ServerStatus_StartTime), long_ago)
@@ -65,3 +70,33 @@ async def test_a_clock_set_forward_does_not_bring_old_readings_again(double, tmp
     flow, skipped = plant.column("flow"), (plant.rows.time > leapt) & (plant.rows.time < leapt + MINUTE)
     assert np.isnan(flow[skipped]).all() and (np.diff(flow[~np.isnan(flow)]) >= 0).all()
     assert "its history is not used" in caplog.text
+
+
+def test_history_is_distrusted_for_as_long_as_a_clock_set_back_repeats_its_times():
+    steps, then = ClockSteps(SECOND), 20_000 * DAY
+    steps.note(then, 0)
+    assert not steps.spoil(then, then + 7 * DAY, 40 * SECOND)  # drift
+    steps.note(then + SECOND, -HOUR)
+    assert steps.spoil(then + 59 * MINUTE, then + 2 * HOUR, -HOUR)
+    assert not steps.spoil(then + 61 * MINUTE, then + 2 * HOUR, -HOUR)
+
+
+async def test_lab_results_published_in_an_outage_under_earlier_times_are_found_once(double, tmp_path):
+    await double.add("flow", "lab", history=True)
+    began = times.now()
+    await double.write(began - 31 * DAY, flow=1, lab=100)
+    await double.write(began - 29 * DAY, lab=100)  # the same result, logged again
+    text = plant_text(0, {"flow": "", "lab": ", lab = true"})
+    async with Proxy(double.port) as cable, linked(tmp_path, text.replace(":0", f":{cable.port}")) as plant:
+        await plant.shows("flow", 1)
+        for outage, value in enumerate((202, 203), 1):
+            cable.cut()
+            await until(lambda: not plant.status.connected)
+            await double.write(began - outage * HOUR, lab=value)
+            await double.write(times.now(), flow=value, lab=value + 100)
+            cable.mend()
+            await plant.shows("flow", value)
+    found = plant.readings("lab")
+    old = found[np.flatnonzero(found.time < began)]
+    assert list(zip(old.time, old.value, strict=True)) == [(began - HOUR, 202), (began - 2 * HOUR, 203)]
+    assert (old.flags == Flag.HELD).all()

@@ -9,10 +9,11 @@ from typing import NoReturn
 
 from asyncua import ua
 
+from service.sources.opcua.clock_steps import ClockSteps
 from service.sources.opcua.handover import POLL_SECONDS, Handover
 from service.sources.opcua.health import Health
 from service.sources.opcua.history import keeps_history
-from service.sources.opcua.host_clock import SLACK, HostClock
+from service.sources.opcua.host_clock import HostClock
 from service.sources.opcua.items import CLOCK, Items
 from service.sources.opcua.ledger import Ledger
 from service.sources.opcua.reasons import LinkError, Refused, explain
@@ -22,13 +23,11 @@ from service.sources.opcua.server_clock import ServerClock
 from service.sources.opcua.servers import Server
 from service.sources.opcua.session import Session, connect
 from service.sources.opcua.subscription import Subscription
-from service.times import spoken
 
 log = logging.getLogger(__name__)
 
 MOST_WAITING = 1_000_000  # readings; beyond this the server is left to queue them
 _BACKFILL_ATTEMPTS = 5  # that get nowhere, before rows go on without the history
-_DRIFT = 1e-4  # by which two clocks may run apart without being set
 
 # Seconds between attempts. A server that refuses us is asked seldom, so as not to fill its audit log.
 _FIRST_DELAY, _LONGEST_DELAY, _LONGEST_AFTER_REFUSAL = 0.25, 5.0, 30.0
@@ -43,7 +42,7 @@ class Feed:
         self._addresses = {tag: point.address for tag, point in server.points.items()}
         self._misstamped: set[int] = set()  # tags whose timestamps, and so whose history, are not believed
         self._parting: int | None = None
-        self._shift: int | None = None  # between the two clocks, when rows last became complete
+        self._steps = ClockSteps(server.period)
         self._failed_backfills: dict[int | None, int] = {}  # by the time at which they were stuck
         self.ledger = Ledger(server.points, resume_from)
         self.health = Health(server)
@@ -111,11 +110,12 @@ class Feed:
                 if not self.live:
                     await self._join(handover, samples, clock.start, clock.shift)
                 else:
-                    usable = self._with_history() if self.has_history else set()
+                    spoilt = self._steps.spoil(ledger.complete or clock.now, clock.now, clock.shift)
+                    usable = self._with_history() if self.has_history and not spoilt else set()
                     health.dropped += await handover.take(samples, clock.now, clock.shift, usable)
                 ledger.advance(clock.settled, clock.now)
                 if ledger.complete == clock.settled:
-                    self._shift = clock.shift
+                    self._steps.note(clock.now, clock.shift)
                 # A simulator's tick vouches for what shares its subscription, even if nothing follows it.
                 self._parting = clock.last_tick if len(items.subscriptions) == 1 else None
             await subscription.look_after()
@@ -142,26 +142,14 @@ class Feed:
         attempts = self._failed_backfills.get(stuck_at, 0)
         self._failed_backfills = {stuck_at: attempts + 1}
         # History is tried even where no node announces it, because some servers do not.
-        hopeless = attempts >= _BACKFILL_ATTEMPTS or self._clock_was_set(start, shift)
-        usable = set() if hopeless else self._with_history()
+        usable = self._with_history() if attempts < _BACKFILL_ATTEMPTS else set()
+        if self._steps.spoil(stuck_at or start, start, shift):
+            usable = set()
+            if self.has_history:
+                log.warning("%s: a clock was set, so its history is not used for this gap", self.server.table)
         self.health.backfilling = bool(self.has_history)
         self.health.dropped += await handover.join(samples, start, shift, usable)
         self.health.backfilling, self._failed_backfills = False, {}
-
-    def _clock_was_set(self, start: int, shift: int) -> bool:
-        """Since the last row, on either side. Then history would put old readings into new rows."""
-        gap = start - (self.ledger.complete or start)
-        if self._shift is None or gap <= 0:
-            return False
-        moved = abs(shift - self._shift)
-        if moved <= max(self.server.period, SLACK) + gap * _DRIFT:
-            return False
-        if self.has_history:
-            log.warning(
-                "%s: its clock or this computer's was set by %s, so its history is not used for the gap",
-                *(self.server.table, spoken(moved)),
-            )
-        return True
 
     def _with_history(self) -> set[int]:
         return self.server.points.keys() - self._misstamped if self.server.settings.backfill else set()

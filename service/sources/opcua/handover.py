@@ -5,6 +5,7 @@ from collections.abc import Callable
 
 from service.sources.opcua.backfill import Backfill, Gap
 from service.sources.opcua.items import Items
+from service.sources.opcua.lab_history import results_before
 from service.sources.opcua.ledger import Ledger
 from service.sources.opcua.samples import Sample
 from service.sources.opcua.servers import Server
@@ -41,6 +42,11 @@ class Handover:
         gap = self._gap(first, complete, closable, shift, with_history)
         lost = len(await Backfill(self._session, self._server, ledger, gap).run(seen, self._taken))
         self._add(first, shift)
+        if labs := {tag: node for tag, node in gap.nodes.items() if self._server.points[tag].lab}:
+            end = self._closed() or complete
+            ledger.recall(
+                await results_before(self._session, labs, min(end, complete), self._server.lab_window, shift)
+            )
         return lost + await self.take([each for part in others for each in part], start, shift, with_history)
 
     async def take(self, samples: list[Sample], now: int, shift: int, with_history: set[int]) -> int:

@@ -16,6 +16,7 @@ class Ledger:
         self._points = points
         self._parts: list[Readings] = []
         self._last: dict[int, Sample] = {}
+        self._recalled: set[tuple[int, int | None, float]] = set()
         self.complete = resume_from  # nothing more will come for this time or before
         self.seen = resume_from  # the link was known to be up until this time
         self.waiting = 0  # readings not yet drained
@@ -57,6 +58,13 @@ class Ledger:
             for sample in samples
             if not self._points[sample.tag].sampled and not self.repeats(sample)
         )
+
+    def recall(self, results: list[Sample]) -> None:
+        """Lab results from history, for closed rows. They are marked as held, since most are not news."""
+        before, self._recalled = self._recalled, {(one.tag, one.stamp, one.value) for one in results}
+        if new := [one for one in results if (one.tag, one.stamp, one.value) not in before]:
+            self._parts.append(Readings.of([(one.time, one.tag, one.value, _HELD) for one in new]))
+            self.waiting += len(new)
 
     def lose(self, tags: Iterable[int], after: int, flag: Flag = Flag.LINK_LOST) -> None:
         """End the hold of these tags' values. A sampled tag holds nothing."""

@@ -29,6 +29,7 @@ class Server:
     points: dict[int, Point]  # by position in the plant's tags
     period: int
     own_clock: bool  # plant time is the server's, not the host's
+    lab_window: int = 0
 
     @property
     def table(self) -> str:
@@ -64,8 +65,9 @@ def servers_of(plant: Plant) -> list[Server]:
             points[server][plant.position[name]] = Point(
                 name, address, tag.sampled or tag.lab, tag.lab, max_age
             )
+    window = plant.settings.store.lab_window
     return [
-        Server(name, settings, plant.folder, points[name], plant.period, own_clock)
+        Server(name, settings, plant.folder, points[name], plant.period, own_clock, window)
         for name, settings in plant.servers.items()
         if points[name]
     ]

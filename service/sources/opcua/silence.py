@@ -14,14 +14,14 @@ from service.sources.opcua.session import Session
 from service.times import MINUTE, SECOND
 
 _SHORTEST = 3 * SECOND
-_UNUSUAL = 5  # times a tag's longest silence just before
+_UNUSUAL = 5  # times a tag's usual silence
 _MOST_READ = 100_000
 
 
 class Silences:
     def __init__(self, session: Session, nodes: dict[int, ua.NodeId], period: int, shift: int) -> None:
         self._session, self._nodes, self._period, self._shift = session, nodes, period, shift
-        self._usual: dict[int, int] | None = None  # for each lively tag, its longest silence
+        self._usual: dict[int, int] | None = None  # for each lively tag
 
     async def among(self, times: Iterable[int]) -> list[tuple[int, list[int]]]:
         """Of the silences between these times, each suspect one's start, and the tags that it belies."""
@@ -35,6 +35,7 @@ class Silences:
         return found
 
     async def _before(self, end: int) -> dict[int, int]:
+        """The longest tenth of a tag's silences is left out, so an earlier freeze does not hide this one."""
         span = max(10 * self._period, MINUTE)
         while span > SECOND:
             try:
@@ -45,7 +46,8 @@ class Silences:
             usual = {}
             for tag, samples in stored.items():
                 stamps = sorted(one.stamp for one in samples if one.stamp and end - span <= one.stamp <= end)
-                if len(stamps) >= 3:
-                    usual[tag] = max(b - a for a, b in pairwise([end - span, *stamps, end]))
+                if len(stamps) >= 3 and stamps[-1] - stamps[0] >= span / 4:  # not just one burst
+                    gaps = sorted(b - a for a, b in pairwise(stamps))
+                    usual[tag] = max(gaps[9 * len(gaps) // 10], end - stamps[-1])
             return usual
         return {}
