@@ -1,5 +1,6 @@
 """Machine code on disk. A cache that is damaged or cannot be written costs time, and nothing else."""
 
+import gc
 import logging
 import os
 import tempfile
@@ -50,6 +51,7 @@ class _Forgiving(FunctionCache):  # type: ignore[misc]
                 *(cache_root(), error.strerror),
             )
             self._discard()
+        gc.collect()  # the compiler's garbage is cyclic, and would lie beneath the next compilation's
 
     def _discard(self) -> None:
         """The code as well as its index, or a new index could point at another signature's code."""

@@ -33,4 +33,7 @@ class _Unemitted(JITCodeLibrary):  # type: ignore[misc]
 class LinkOnly(Compiler):  # type: ignore[misc]
     def compile_extra(self, function: Any) -> Any:
         self.state.library = _Unemitted(self.state.targetctx.codegen(), function.__name__)
-        return super().compile_extra(function)
+        compiled = super().compile_extra(function)
+        # Numba keeps these for inspection, for as long as the process lives.
+        compiled.fndesc.typemap = compiled.fndesc.calltypes = None
+        return compiled._replace(type_annotation=None, metadata=None)
