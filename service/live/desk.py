@@ -182,7 +182,7 @@ class Desk:
                 f"{times.iso(row)} is before the results that can be revised, "
                 f"which begin at {times.iso(self._plant.row_at(earliest))}; check the date"
             )
-        if lacking := Reach.of(self._plant, [tag]).lacks(self._plant, self._store.tags_at(row)):
+        if lacking := Reach.of(self._plant, [tag]).lacks(self._plant, self._store.present_at(row)):
             raise _Refused(
                 f"the plant file had no tag {lacking[0]} at {times.iso(row)}, so the results of that time "
                 "cannot be computed again; only times after it was added or renamed can be entered"

@@ -38,17 +38,17 @@ class Reach:
         groups.update(name for name, group in plant.groups.items() if tags.intersection(group.tags))
         return Reach(frozenset(changed), frozenset(tags), frozenset(groups), frozenset(stages))
 
-    def lacks(self, plant: Plant, stored: Collection[str] | None) -> list[str]:
-        """Tags without which rows that hold only the tags `stored` would come out worse than they are.
+    def lacks(self, plant: Plant, present: Collection[str]) -> list[str]:
+        """Tags without which a stored row would come out worse than it is. See `Store.present_at`.
 
-        A sensor that is simply new takes nothing away. If another tag has gone, it may be that one renamed.
+        A new stage or sensor takes nothing away. But if another tag has gone, the sensor may be that one.
         """
-        if stored is None:
-            return []
-        needed = {tag for name in self.stages for tag in plant.stages[name].input_tags.values()}
-        if set(stored) - plant.tags.keys():
-            needed |= self.tags
-        return sorted(needed.difference(stored))
+        stages = [plant.stages[name] for name in self.stages if f"{name}.quality" in present]
+        stored = {name.removesuffix(".flags") for name in present if name.endswith(".flags")}
+        needed = {tag for stage in stages for tag in stage.input_tags.values()}
+        if stored - plant.tags.keys():
+            needed.update(sensor.tag for stage in stages for sensor in stage.sensors)
+        return sorted(needed - stored)
 
     def places(self, columns: Sequence[Column]) -> tuple[int, ...]:
         owners = self.tags | self.groups | self.stages

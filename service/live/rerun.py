@@ -63,7 +63,7 @@ class Rerun:
         if not all(name.startswith(STAGE) for name in afresh):
             # Validation has changed since the checkpoint, so any stored result may differ.
             whole = Reach.of(self._plant, self._plant.tags)
-            if not whole.lacks(self._plant, self._store.tags_at(self._first)):
+            if not whole.lacks(self._plant, self._store.present_at(self._first)):
                 self.reach, self.places = whole, whole.places(self._columns)
         return True
 

@@ -6,7 +6,7 @@ from typing import Any
 
 import psycopg
 
-PATIENCE = 25.0  # seconds for one statement
+PATIENCE = 25.0  # seconds of silence
 
 
 class ImpatientConnection(psycopg.Connection[Any]):
@@ -20,7 +20,9 @@ class ImpatientConnection(psycopg.Connection[Any]):
             wanted = next(steps)
             while True:
                 ready = yield wanted
-                if not ready and time.monotonic() > deadline:
+                if ready:
+                    deadline = time.monotonic() + PATIENCE
+                elif time.monotonic() > deadline:
                     self.pgconn.finish()
                     raise psycopg.OperationalError(f"no answer within {PATIENCE:g} s")
                 wanted = steps.send(ready)

@@ -101,12 +101,11 @@ class Store:
             results = reader.at(times_in(connection, *limits(start, end), limit, newest_first))
         return Results(results.columns, results.time[::-1], results.data[::-1]) if newest_first else results
 
-    def tags_at(self, time: int) -> set[str] | None:
-        """The tags of the first row from that time on, if there is one."""
-        row = self.read([name for name in self.columns() if name.endswith(".flags")], time, limit=1)
-        if not len(row):
-            return None
-        return {column.owner for column, flags in zip(row.columns, row.data[0], strict=True) if flags >= 0}
+    def present_at(self, time: int) -> set[str]:
+        """TAG.flags and STAGE.quality, of those tags and stages that the first row from that time on has."""
+        names = [name for name in self.columns() if name.endswith((".flags", ".quality"))]
+        rows = self.read(names, time, limit=1).data
+        return {name for row in rows for name, code in zip(names, row, strict=True) if not np.isnan(code)}
 
     def history(
         self,

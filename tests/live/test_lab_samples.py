@@ -241,13 +241,16 @@ async def test_rows_from_before_a_tag_was_renamed_are_not_computed_without_it(pl
     assert np.isfinite(estimates).all()
 
 
-async def test_a_sensor_that_was_added_since_does_not_keep_a_late_result_out(plant, tmp_path):
+async def test_a_sensor_or_stage_that_was_added_since_does_not_keep_a_late_result_out(plant, tmp_path):
     async with running(plant) as rig:
         await rig.feed(0, 100)
     text = plant.path.read_text().replace(
         "[stages.basin]", 'spare = { unit = "mg/L", sd = 1 }\n[stages.basin]'
     )
     text = text.replace('S = "substrate"', 'S = ["substrate", "spare"]')
+    text += """[stages.third]
+model = "activated_sludge"
+inputs = { inflow = "inflow", air_flow = "air_flow", S_in = "basin.S", C_in = "spare" }"""
     async with running(write_plant(tmp_path, text)) as rig:
         await rig.feed(100, 150)
         await add(rig, at(50), 240.0)
