@@ -17,7 +17,7 @@ async def keep_trimming() -> None:
         await asyncio.Event().wait()
         return
     libc.mallopt(M_ARENA_MAX, 1)  # or each thread's heap would grow to the largest block that it has seen
-    libc.mallopt(M_MMAP_THRESHOLD, 1 << 19)  # large arrays get pages of their own, which go back at once
+    libc.mallopt(M_MMAP_THRESHOLD, 1 << 17)  # large arrays get pages of their own, which go back at once
     while True:
         await asyncio.sleep(EVERY)
         await in_thread("trim", lambda: libc.malloc_trim(0))

@@ -14,7 +14,7 @@ from service.sources.opcua.session import Session
 from service.sources.opcua.silence import Silences
 from service.times import SECOND
 
-SLICE = 20_000  # readings aimed at; five times as many are refused
+SLICE = 20_000  # the most readings aimed at; five times as many are refused
 
 
 @dataclass(frozen=True)
@@ -35,7 +35,9 @@ class Backfill:
     def __init__(self, session: Session, server: Server, ledger: Ledger, gap: Gap) -> None:
         self._session, self._server, self._ledger, self._gap = session, server, ledger, gap
         self._nodes = gap.nodes
-        self._span = min(server.period, SECOND) * max(1, SLICE // max(1, len(gap.nodes)))
+        # The process keeps the memory of its largest slice, so a small plant takes small ones.
+        self._aim = min(SLICE, 1000 + 50 * len(gap.nodes))
+        self._span = min(server.period, SECOND) * max(1, self._aim // max(1, len(gap.nodes)))
         self._lost: set[int] = set()
         self._silences = Silences(session, gap.nodes, server.period, gap.shift)
         self._heard = gap.start  # the time of the last value of any tag
@@ -113,7 +115,7 @@ class Backfill:
         self._lose(self._nodes.keys() - found.keys(), start)
         self._nodes = {tag: self._nodes[tag] for tag in found}
         samples = [sample for tag in found for sample in self._new(tag, found[tag], start, stop)]
-        if len(samples) < SLICE // 2:
+        if len(samples) < self._aim // 2:
             self._span *= 2
         return stop, samples
 

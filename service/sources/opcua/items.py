@@ -98,7 +98,7 @@ class Items:
             RequestedPublishingInterval=interval / 1000,
             RequestedLifetimeCount=_LIFETIME // interval,
             RequestedMaxKeepAliveCount=1,  # each answer, even an empty one, lets rows close
-            MaxNotificationsPerPublish=5000,
+            MaxNotificationsPerPublish=min(5000, 1000 + 2 * len(self._addresses)),
             PublishingEnabled=True,
         )
         made = (await self._session.ask(ua.CreateSubscriptionRequest(Parameters=parameters))).Parameters
