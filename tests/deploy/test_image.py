@@ -163,6 +163,8 @@ def test_the_demo_runs_and_the_health_check_follows_it(image, volume, tmp_path):
         run(*image.raw(volume, *check, port))
         os.kill(int((volume / "pid").read_text()), signal.SIGTERM)
         assert demo.process.wait(120) == 0
-    with pytest.raises(AssertionError, match="nothing answers"):
-        run(*image.raw(volume, *check, port))
+    # Into a file, since buildah can lose the last output of a process.
+    with pytest.raises(AssertionError):
+        run(*image.raw(volume, "sh", "-c", 'exec "$@" 2>said', "-", *check, port))
+    assert "nothing answers" in (volume / "said").read_text()
     assert compiled(volume) == shipped
