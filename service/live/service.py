@@ -184,7 +184,7 @@ class Service:
             raise StoreUnavailable("there is no estimate to start from yet; try again when /readyz is ready")
         with self._forecasting:
             with self._engine.lock:
-                planned = self._engine.pipeline.plan_what_if(stage, dict(inputs))
+                planned = self._engine.pipeline.what_if(stage, dict(inputs))
             return planned.run(steps)
 
     async def _compute(self) -> None:

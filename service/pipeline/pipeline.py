@@ -118,12 +118,9 @@ class Pipeline:
         of_stages = {tag: note for review in self._reviews.values() for tag, note in review.notes().items()}
         return of_stages | self._validator.notes()
 
-    def what_if(self, stage: str, inputs: Mapping[str, float], steps: int) -> Results:
-        """That stage and those after it, `steps` periods ahead. `inputs` are by input name or tag, in the
+    def what_if(self, stage: str, inputs: Mapping[str, float]) -> WhatIf:
+        """That stage and those after it, ready to run ahead. `inputs` are by input name or tag, in the
         tag's unit. Nothing is altered."""
-        return self.plan_what_if(stage, inputs).run(steps)
-
-    def plan_what_if(self, stage: str, inputs: Mapping[str, float]) -> WhatIf:
         return WhatIf(self._plant, self.workers, self.columns, stage, inputs)
 
     def save(self) -> dict[str, bytes]:

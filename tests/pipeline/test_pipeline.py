@@ -135,7 +135,7 @@ def test_a_bad_stage_gives_no_forecast_and_a_forgotten_size_a_warning(caplog):
     pipeline.run(altered(plant, lambda tags: tags["air_flow"][100:].fill(np.nan)))
     assert "stage basin assumes volume = 10000 m3" in caplog.text
     with pytest.raises(UserError, match="air_flow has been missing for too long"):
-        pipeline.what_if("basin", {}, 10)
+        pipeline.what_if("basin", {}).run(10)
 
 
 def test_a_stop_is_idle_and_teaches_nothing():
@@ -255,13 +255,13 @@ def test_a_what_if_matches_the_plant_that_does_it_and_alters_nothing(name):
     pipeline = Pipeline(plant := example("drinking-water", name))
     pipeline.run(record.rows(plant)[:1000])
     saved = pipeline.save()
-    ahead = pipeline.what_if("acid", {"dose": 0.25}, 120)
+    ahead = pipeline.what_if("acid", {"dose": 0.25}).run(120)
     assert pipeline.save() == saved
     assert ahead.time[0] == record.rows(plant).time[1000]
     for series in ("acid.pH", "filter.pH"):
         assert ahead[f"{series}.sd"][-1] < 0.04
         assert ahead[series][-1] == pytest.approx(record.truth[series][-1], abs=3 * ahead[f"{series}.sd"][-1])
     with pytest.raises(UserError, match='did you mean "dose"'):
-        pipeline.what_if("acid", {"doze": 0.25}, 10)
+        pipeline.what_if("acid", {"doze": 0.25}).run(10)
     with pytest.raises(UserError, match="give a number from 0 to 50"):
-        pipeline.what_if("acid", {"acid_dose": -1}, 10)
+        pipeline.what_if("acid", {"acid_dose": -1}).run(10)
