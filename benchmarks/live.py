@@ -16,11 +16,12 @@ from pathlib import Path
 
 import numpy as np
 
-from service import times
+from service.core import times
+from service.core.times import SECOND
 from service.live.service import Service
 from service.simulators.plant_server import Instant, PlantServer
+from service.sources.opcua.link import Link
 from service.store.store import Store
-from service.times import SECOND
 from tests.store.postgres import running_cluster
 from tests.support import free_port, write_plant
 
@@ -79,21 +80,21 @@ def run_plant(stages, port, listening):
 async def watch(plant, url, seconds):
     """The clock starts when the link lets a row close, and stops when another connection can read it."""
     with Store.open(plant, url) as store, Store.open(plant, url, write=False) as reader:
-        service, closed, delays = Service(plant, store), {}, []
-        link, fresh = service._link, []
+        service, closed, delays = Service(plant, store, Link), {}, []
+        link, fresh = service.source, []
         flags = [service.position[f"{tag}.flags"] for tag in plant.tags]
         service.listen(lambda results: fresh.extend((results.data[:, flags] == 0).mean(axis=1)))
         running = asyncio.create_task(service.run())
         while service.metrics().rows < SETTLING and not running.done():
             await asyncio.sleep(0.1)
         gc.freeze()  # as serve does
-        due = plant.row_at(link.horizon() + 2 * SECOND)
+        due = plant.row_at(link.watermark() + 2 * SECOND)
         started, cpu, row = time.monotonic(), time.process_time(), due
 
         async def note_closing():
             nonlocal row
             while True:
-                # Unlike horizon(), this look does not tell the link that its readings have been taken.
+                # Unlike watermark(), this look does not tell the link that its readings have been taken.
                 while row <= min(feed.ledger.complete for feed in link._feeds):
                     closed[row], row = time.monotonic(), row + SECOND
                 await asyncio.sleep(0.01)

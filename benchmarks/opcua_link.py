@@ -14,9 +14,9 @@ from pathlib import Path
 
 import numpy as np
 
+from service.core.rows import Readings
 from service.plant.load import load_plant
 from service.sources.opcua.link import Link
-from service.sources.rows import Readings
 
 NODE = Path(__file__).parent.parent / "tests" / "node"
 
@@ -29,12 +29,12 @@ def command(process, name, **parameters):
 async def measure(plant, seconds):
     link = Link(plant, None)
     running = asyncio.create_task(link.run())
-    while link.horizon() is None:
+    while link.watermark() is None:
         await asyncio.sleep(0.1)
     parts, began, cpu = [link.drain()], time.monotonic(), time.process_time()
     while time.monotonic() - began < seconds:
         await asyncio.sleep(0.1)
-        link.horizon()
+        link.watermark()
         parts.append(link.drain())
     share = (time.process_time() - cpu) / (time.monotonic() - began)
     running.cancel()

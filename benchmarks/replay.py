@@ -16,8 +16,8 @@ import numpy as np
 import polars as pl
 
 from benchmarks.trial import EXAMPLES, START, Record
-from service.examples import example_named
-from service.times import MINUTE
+from service.core.times import MINUTE
+from service.simulators.examples import example_named
 
 CASES = {"activated-sludge": "ukf", "drinking-water": "ekf"}
 YEAR, FORTNIGHT = 365 * 1440, 14 * 1440

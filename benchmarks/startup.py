@@ -10,7 +10,7 @@ from pathlib import Path
 
 import httpx
 
-from service.simulators.showing import connected_to
+from service.app.demo import connected_to
 from tests.support import SOFTGAUGE, free_port, softgauge
 
 RUNNING = 20  # seconds between being ready and the reading of memory

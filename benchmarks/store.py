@@ -12,12 +12,12 @@ import numpy as np
 from sqlalchemy import text
 
 from benchmarks.trial import START, Record, example
-from service.examples import example_named
+from service.core.results import Column, Results
+from service.core.rows import Rows
+from service.core.times import DAY, SECOND
 from service.pipeline.pipeline import Pipeline
-from service.pipeline.results import Column, Results
-from service.sources.rows import Rows
+from service.simulators.examples import example_named
 from service.store.store import Store
-from service.times import DAY, SECOND
 from tests.store.postgres import running_cluster
 
 BLOCK = 20_480

@@ -11,10 +11,10 @@ import numpy as np
 
 from benchmarks.trial import Record, example
 from filters.estimation.estimator import Estimator
-from filters.estimation.problem import Block, Method, Probe, Problem, Unknown
+from filters.estimation.problem import Block, MeasurementSpec, Method, Problem, StateSpec
 from plant_models import Model, Parameter, State
 from plant_models.compiler import compile_model
-from service.pipeline.problem import problem_of
+from service.pipeline.model_based.problem import problem_of
 from service.simulators import activated_sludge, crystallizer, desalination, drinking_water
 
 PROBES = ("ph_acid_a", "ph_acid_b", "ph_acid_c", "ph_filter")
@@ -218,8 +218,8 @@ SOURCE_FORM = Model(
 def membrane_as_published(name, share, seeds):
     """Uniform noise of ± `share`, as much process noise. The error's rms and 99th percentile, in %."""
     sd, c = share / 3**0.5, SOURCE_FORM.parameters[0].value
-    states = tuple(Unknown(i, 1.0, sd, sd, (0.05, np.inf)) for i in range(2))
-    probes = (Probe(0, 0, sd), Probe(1, 0, sd))
+    states = tuple(StateSpec(i, 1.0, sd, sd, (0.05, np.inf)) for i in range(2))
+    probes = (MeasurementSpec(0, 0, sd), MeasurementSpec(1, 0, sd))
     problem = Problem(compile_model(SOURCE_FORM), (0, 0, c), states, (), 0, (), probes, 1.0)
     resistance = np.sqrt(1 + 2 * c * np.arange(365))
     truth, errors = np.column_stack([resistance, 1 / resistance]), []

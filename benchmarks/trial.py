@@ -10,16 +10,16 @@ from typing import Any
 import numpy as np
 
 from filters.arrays import Floats
-from service.band import Z95
+from service.core.band import Z95
+from service.core.results import Results
+from service.core.rows import Rows
 from service.pipeline.pipeline import Pipeline
-from service.pipeline.results import Results
 from service.plant.load import build_plant
 from service.plant.plant import Plant
-from service.plant.settings import PlantFile
+from service.plant.settings.plant_file import PlantFile
 from service.simulators.sample import Sample
-from service.sources.rows import Rows
 
-EXAMPLES = Path(__file__).parent.parent / "service" / "examples"
+EXAMPLES = Path(__file__).parent.parent / "service" / "simulators" / "examples"
 START = 1_767_225_600_000_000  # 2026-01-01
 
 

@@ -12,17 +12,17 @@ import numpy as np
 from scipy.optimize import brentq
 
 from benchmarks.trial import Record, example
-from service.band import Z95
-from service.commissioning.tuning.excerpt import take_excerpt
 from service.commissioning.tuning.fit import tune
-from service.commissioning.tuning.knobs import changed, knobs_of
+from service.commissioning.tuning.hyperparameters import changed, knobs_of
+from service.commissioning.tuning.split import take_excerpt
+from service.core.band import Z95
+from service.core.results import Results
+from service.core.times import DAY, from_datetime
 from service.pipeline.pipeline import Pipeline
-from service.pipeline.results import Results
 from service.plant.load import build_plant
 from service.simulators import activated_sludge, crystallizer, desalination, drinking_water
 from service.simulators.parts import alternating, wave
 from service.sources.files.history import History
-from service.times import DAY, from_datetime
 from tests.support import REAL_DATA
 
 # Each on schedules other than its example's: the simulator, its rows, and a series to check the band on.
@@ -49,8 +49,15 @@ MISTAKES = [(10, 10), (0.1, 0.1), (10, 0.1), (0.1, 10), (1, 1)]
 
 
 def mistuned(plant, tags, process):
-    knobs = [knob for stage in plant.stages.values() for knob in knobs_of(plant, stage, plant.tags)]
-    changes = {knob: knob.turned(process if knob.kind == "walk" else tags) for knob in knobs}
+    hyperparameters = [
+        hyperparameter
+        for stage in plant.stages.values()
+        for hyperparameter in knobs_of(plant, stage, plant.tags)
+    ]
+    changes = {
+        hyperparameter: hyperparameter.turned(process if hyperparameter.kind == "walk" else tags)
+        for hyperparameter in hyperparameters
+    }
     return build_plant(plant.path, changed(plant.settings, changes))
 
 

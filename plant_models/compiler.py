@@ -19,10 +19,10 @@ import numba
 import numpy as np
 from numba.extending import register_jitable
 
-from filters.caching import cache_root
-from filters.compiled import callback
 from filters.estimation.capacity import POINTS
 from filters.estimation.problem import Equations
+from filters.jit.caching import cache_root
+from filters.jit.compiled import callback
 from plant_models.diagnosis import check_equations, place_of
 from plant_models.model import Model, ModelError
 

@@ -17,9 +17,9 @@ from pathlib import Path
 from benchmarks.soak.outages import DAY, Cable, schedule
 from benchmarks.soak.playing import Soak
 from benchmarks.soak.verdict import memory_is_flat, replayed, rows_are_whole
-from service.examples import EXAMPLES
+from service.app.demo import connected_to, train
 from service.simulators.demo import Demo
-from service.simulators.showing import connected_to, train
+from service.simulators.examples import EXAMPLES
 from tests.live.rig import at
 from tests.store.postgres import running_cluster
 from tests.support import free_port, write_plant

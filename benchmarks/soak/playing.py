@@ -10,10 +10,10 @@ from asyncua import Client, ua
 
 from benchmarks.soak.outages import DAY
 from benchmarks.startup import memory
+from service.core.times import to_datetime
 from service.historian.server import NAMESPACE
 from service.simulators.plant_server import PlantServer
 from service.store.store import Store
-from service.times import to_datetime
 from tests.live.rig import at
 from tests.live.test_process import Serving
 

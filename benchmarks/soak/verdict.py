@@ -2,9 +2,9 @@
 
 import numpy as np
 
+from service.core.rows import Readings
 from service.pipeline.pipeline import Pipeline
 from service.sources.align import Aligner
-from service.sources.rows import Readings
 from service.store.store import Store
 from tests.store.made_up import exported
 

@@ -8,10 +8,10 @@ from pathlib import Path
 import numpy as np
 
 from service.commissioning.train import train_groups
-from service.pipeline.results import Status
+from service.core.results import Status
+from service.core.rows import Rows
 from service.pipeline.validation.validator import Validator
 from service.plant.load import load_plant
-from service.sources.rows import Rows
 
 START = 1_735_689_600_000_000
 

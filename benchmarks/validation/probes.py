@@ -8,10 +8,10 @@ import numpy as np
 
 from benchmarks.trial import Record
 from service.commissioning.train import train_groups
-from service.examples import EXAMPLES
-from service.pipeline.results import Status
+from service.core.results import Status
 from service.plant.load import load_plant
 from service.simulators.drinking_water import simulate
+from service.simulators.examples import EXAMPLES
 
 PROBES = ("ph_acid_a", "ph_acid_b", "ph_acid_c")
 DAY = 1440

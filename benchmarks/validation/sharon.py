@@ -6,8 +6,8 @@ from itertools import islice
 import numpy as np
 
 from benchmarks.validation.methods import START, trained
+from service.core.times import DAY
 from service.simulators.nitritation import NOISE_SD, simulate
-from service.times import DAY
 
 TAGS = tuple(NOISE_SD)
 HISTORY, TEST, ONSET = 600, 100, 50

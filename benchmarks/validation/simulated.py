@@ -4,7 +4,7 @@ import numpy as np
 
 from benchmarks.trial import Record
 from benchmarks.validation.scoring import score
-from service.examples import EXAMPLES
+from service.simulators.examples import EXAMPLES
 
 DAY = 1440
 

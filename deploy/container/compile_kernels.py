@@ -11,11 +11,11 @@ from filters.arrays import Floats
 from plant_models.catalogue import MODELS
 from plant_models.compiler import compile_model
 from service.commissioning.train import train_groups
-from service.examples import EXAMPLES
-from service.live.intake import Intake
+from service.core.rows import Rows
+from service.live.aligner import LiveAligner
 from service.pipeline.pipeline import Pipeline
 from service.plant.load import load_plant
-from service.sources.rows import Rows
+from service.simulators.examples import EXAMPLES
 
 ROWS = 600
 
@@ -36,7 +36,7 @@ def exercise(plant_file: str, values: Floats) -> None:
         rows = Rows.of(plant.period * np.arange(1, len(values) + 1), values)
         if plant.groups:
             train_groups(plant, [rows])
-        Intake(plant, None, None).warm_up()
+        LiveAligner(plant, None, None).warm_up()
         pipeline = Pipeline(plant)
         pipeline.warm_up()
         pipeline.run(rows)

@@ -3,20 +3,20 @@
 import sys
 from pathlib import Path
 
-from service.examples import EXAMPLES
+from service.app import demo as running_demo
 from service.plant.load import load_plant
-from service.simulators import showing
+from service.simulators.examples import EXAMPLES
 
 
 def commission(folder: Path, url: str) -> None:
     example, path = EXAMPLES["showcase"], folder / "plant.toml"
     secrets = Path(__file__).with_name("secrets.toml").read_text(encoding="utf-8")
-    text = showing.connected_to(example.plant_file(), url) + secrets
+    text = running_demo.connected_to(example.plant_file(), url) + secrets
     if not path.exists():
         path.write_text(text, encoding="utf-8")
     elif path.read_text(encoding="utf-8") != text:
         sys.exit(f"error: {path} is not the demo's; give the demo a volume of its own with --project-name")
-    showing.train(example, load_plant(path))
+    running_demo.train(example, load_plant(path))
 
 
 if __name__ == "__main__":

@@ -3,16 +3,16 @@
 `cloud` is None for a Gaussian filter. Numba then drops the other branch, and compiles none of it.
 """
 
-from filters.compiled import inner
 from filters.estimation import extended, gaussian, particle
 from filters.estimation.integrate import next_panel, walk_variance
 from filters.estimation.probes import sensitivities
-from filters.estimation.records import Cloud, Record
+from filters.estimation.records import Particles, Record
+from filters.jit.compiled import inner
 
 
 @inner
 def relax(
-    system: Record, belief: Record, cloud: Cloud | None, i: int, keep: float, mean: float, variance: float
+    system: Record, belief: Record, cloud: Particles | None, i: int, keep: float, mean: float, variance: float
 ) -> None:
     """z_i <- mean + keep (z_i - mean) + noise of this variance. Keep 1 to widen, and 0 to start afresh."""
     if cloud is None:
@@ -22,12 +22,12 @@ def relax(
 
 
 @inner
-def reset(system: Record, belief: Record, cloud: Cloud | None, i: int) -> None:
+def reset(system: Record, belief: Record, cloud: Particles | None, i: int) -> None:
     relax(system, belief, cloud, i, 0.0, system.start[i], system.sd[i] ** 2)
 
 
 @inner
-def predict(system: Record, belief: Record, work: Record, cloud: Cloud | None, dt: float) -> bool:
+def predict(system: Record, belief: Record, work: Record, cloud: Particles | None, dt: float) -> bool:
     """Go dt ahead under the inputs that are held. Returns False if the model has diverged."""
     if cloud is not None:
         particle.refresh(system, belief, work, cloud)
@@ -49,7 +49,7 @@ def predict(system: Record, belief: Record, work: Record, cloud: Cloud | None, d
 
 
 @inner
-def pass_event(system: Record, belief: Record, work: Record, cloud: Cloud | None) -> None:
+def pass_event(system: Record, belief: Record, work: Record, cloud: Particles | None) -> None:
     if cloud is None:
         gaussian.move(system, belief, work, 0.0)
     else:
@@ -59,7 +59,7 @@ def pass_event(system: Record, belief: Record, work: Record, cloud: Cloud | None
 
 
 @inner
-def expect(system: Record, belief: Record, work: Record, cloud: Cloud | None) -> None:
+def expect(system: Record, belief: Record, work: Record, cloud: Particles | None) -> None:
     """Bring x, the diagonal of P, the outputs and the predicted readings up to date."""
     if cloud is None:
         gaussian.expect(system, belief, work)
@@ -69,7 +69,7 @@ def expect(system: Record, belief: Record, work: Record, cloud: Cloud | None) ->
 
 
 @inner
-def find_sensitivities(system: Record, belief: Record, work: Record, cloud: Cloud | None) -> None:
+def find_sensitivities(system: Record, belief: Record, work: Record, cloud: Particles | None) -> None:
     """`work.H`, which a Gaussian filter already has after `expect`."""
     if cloud is not None:
         if system.outputs:
@@ -78,7 +78,7 @@ def find_sensitivities(system: Record, belief: Record, work: Record, cloud: Clou
 
 
 @inner
-def update(system: Record, belief: Record, work: Record, cloud: Cloud | None) -> None:
+def update(system: Record, belief: Record, work: Record, cloud: Particles | None) -> None:
     if cloud is None:
         gaussian.update(system, belief, work)
     else:

@@ -9,8 +9,8 @@ from numpy.typing import NDArray
 
 from filters.arrays import Floats
 from filters.estimation import records
-from filters.estimation.problem import Block, Event, Method, Problem, Track
-from filters.estimation.records import BELIEF, WORK, Cloud, Record
+from filters.estimation.problem import Block, Event, FilterOutput, Method, Problem
+from filters.estimation.records import BELIEF, WORK, Particles, Record
 from filters.estimation.run import run
 from filters.estimation.system import lay_out
 
@@ -40,13 +40,13 @@ class Estimator:
             spare, outputs, expected = (np.zeros((rows, method.particles)) for rows in shapes)
             weight, fit, trial = (np.zeros(method.particles) for _ in range(3))
             random = np.random.Generator(np.random.SFC64(method.seed))
-            self._cloud = Cloud(spare.copy(), weight, random, spare, outputs, expected, fit, trial)
+            self._cloud = Particles(spare.copy(), weight, random, spare, outputs, expected, fit, trial)
 
-    def run(self, block: Block) -> Track:
+    def run(self, block: Block) -> FilterOutput:
         problem, rows = self._problem, len(block.step)
         reported = len(problem.states) + len(problem.parameters) + problem.outputs
         by_probe = (rows, len(problem.probes))
-        track = Track(
+        track = FilterOutput(
             value=np.empty((rows, reported)),
             sd=np.empty((rows, reported)),
             offset=np.empty(by_probe),

@@ -1,11 +1,11 @@
 """The extended Kalman filter's two linearisations, by finite differences."""
 
 from filters.arrays import Floats
-from filters.compiled import inner
 from filters.estimation.integrate import advance
 from filters.estimation.linalg import transform
 from filters.estimation.points import call, load_differences, slopes
 from filters.estimation.records import Record
+from filters.jit.compiled import inner
 
 
 @inner

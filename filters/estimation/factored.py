@@ -9,11 +9,11 @@ import math
 import numpy as np
 
 from filters.arrays import Floats
-from filters.compiled import inner
 from filters.estimation.integrate import advance, rates_of_z
 from filters.estimation.linalg import clip, exponential, transform
 from filters.estimation.points import call, load_differences, load_one, slopes
 from filters.estimation.records import Record
+from filters.jit.compiled import inner
 
 _nodes, _weights = np.polynomial.legendre.leggauss(5)
 NODES, WEIGHTS = (_nodes + 1) / 2, _weights / 2

@@ -3,15 +3,15 @@
 import math
 
 from filters.arrays import Floats
-from filters.compiled import inner
 from filters.estimation import extended, factored, unscented
 from filters.estimation.integrate import walk_variance
 from filters.estimation.linalg import clip, copy, quadratic_form
 from filters.estimation.probes import noise_variance, sensitivities
-from filters.estimation.problem import USED, Note
+from filters.estimation.problem import USED, RowFlags
 from filters.estimation.records import FACTORED, UNSCENTED, Record
+from filters.jit.compiled import inner
 
-UNSETTLED = int(Note.UNSETTLED)
+UNSETTLED = int(RowFlags.UNSETTLED)
 MOST_ITERATIONS = 20
 
 

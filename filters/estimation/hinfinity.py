@@ -2,9 +2,9 @@
 
 import math
 
-from filters.compiled import inner
 from filters.estimation.linalg import diagonalise
 from filters.estimation.records import Record
+from filters.jit.compiled import inner
 
 
 @inner

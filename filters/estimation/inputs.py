@@ -2,12 +2,12 @@
 
 import math
 
-from filters.compiled import inner
 from filters.estimation.belief import relax
 from filters.estimation.linalg import clip
 from filters.estimation.points import call, hold_variable, load_one
 from filters.estimation.problem import Event
-from filters.estimation.records import Cloud, Record
+from filters.estimation.records import Particles, Record
+from filters.jit.compiled import inner
 
 RISE, CHANGE = int(Event.RISE), int(Event.CHANGE)
 HABIT = 0.005  # weight of one row in an input's usual level, spread and stride
@@ -66,7 +66,7 @@ def show(system: Record, belief: Record, work: Record) -> None:
 
 
 @inner
-def take(system: Record, belief: Record, work: Record, cloud: Cloud | None, dt: float) -> None:
+def take(system: Record, belief: Record, work: Record, cloud: Particles | None, dt: float) -> None:
     """Hold this row's inputs from now on, and renew their errors."""
     n_before, n = belief.n, system.core
     for d in range(system.drives):

@@ -2,10 +2,10 @@
 
 import math
 
-from filters.compiled import inner
 from filters.estimation.linalg import clip, copy
 from filters.estimation.points import call, load_differences, slopes
 from filters.estimation.records import Record
+from filters.jit.compiled import inner
 
 # Bounds on a step's length times the fastest rate. A panel is two steps, with process noise added by
 # Simpson's rule; where the dynamics are slow, one step and the trapezoid rule are as good.

@@ -3,7 +3,7 @@
 import math
 
 from filters.arrays import Floats
-from filters.compiled import inner
+from filters.jit.compiled import inner
 
 
 @inner

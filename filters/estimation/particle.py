@@ -6,16 +6,16 @@ all particles and is kept once.
 
 import math
 
-from filters.compiled import inner
 from filters.estimation.integrate import advance, walk_variance
 from filters.estimation.linalg import clip
 from filters.estimation.points import call, load
 from filters.estimation.probes import noise_variance
-from filters.estimation.problem import USED, Note
-from filters.estimation.records import Cloud, Record
+from filters.estimation.problem import USED, RowFlags
+from filters.estimation.records import Particles, Record
 from filters.estimation.resampling import effective_share, moments, resample
+from filters.jit.compiled import inner
 
-UNSETTLED = int(Note.UNSETTLED)
+UNSETTLED = int(RowFlags.UNSETTLED)
 RESAMPLE_BELOW = 0.5  # share of the particles that are effective
 TEMPER_BELOW = 0.25
 MOST_STAGES = 40
@@ -23,7 +23,7 @@ MOST_STAGES = 40
 
 @inner
 def relax(
-    system: Record, belief: Record, cloud: Cloud, i: int, keep: float, mean: float, variance: float
+    system: Record, belief: Record, cloud: Particles, i: int, keep: float, mean: float, variance: float
 ) -> None:
     z = cloud.z[i]
     if keep != 1:
@@ -38,7 +38,7 @@ def relax(
 
 
 @inner
-def summarise(system: Record, belief: Record, cloud: Cloud) -> None:
+def summarise(system: Record, belief: Record, cloud: Particles) -> None:
     """The weighted mean, and the diagonal of the covariance."""
     for i in range(belief.n):
         mean, variance = moments(cloud.z[i], cloud.weight)
@@ -47,7 +47,7 @@ def summarise(system: Record, belief: Record, cloud: Cloud) -> None:
 
 
 @inner
-def _load_batch(system: Record, belief: Record, work: Record, cloud: Cloud, first: int) -> int:
+def _load_batch(system: Record, belief: Record, work: Record, cloud: Particles, first: int) -> int:
     count = min(system.points, len(cloud.weight) - first)
     for i in range(belief.n):
         z = cloud.z[i, first:]
@@ -58,7 +58,7 @@ def _load_batch(system: Record, belief: Record, work: Record, cloud: Cloud, firs
 
 
 @inner
-def move(system: Record, belief: Record, work: Record, cloud: Cloud, h: float) -> None:
+def move(system: Record, belief: Record, work: Record, cloud: Particles, h: float) -> None:
     for first in range(0, len(cloud.weight), system.points):
         count = _load_batch(system, belief, work, cloud, first)
         advance(system, work, h, count)
@@ -69,7 +69,7 @@ def move(system: Record, belief: Record, work: Record, cloud: Cloud, h: float) -
 
 
 @inner
-def predict(system: Record, belief: Record, work: Record, cloud: Cloud, h: float, slow: bool) -> None:
+def predict(system: Record, belief: Record, work: Record, cloud: Particles, h: float, slow: bool) -> None:
     """One panel, with its noise drawn once: in the middle, or at the end where the dynamics are slow."""
     move(system, belief, work, cloud, h if slow else h / 2)
     for i in range(system.core):
@@ -80,13 +80,13 @@ def predict(system: Record, belief: Record, work: Record, cloud: Cloud, h: float
 
 
 @inner
-def refresh(system: Record, belief: Record, work: Record, cloud: Cloud) -> None:
+def refresh(system: Record, belief: Record, work: Record, cloud: Particles) -> None:
     if effective_share(cloud.weight) < RESAMPLE_BELOW:
         resample(system, belief, work, cloud)
 
 
 @inner
-def _evaluate(system: Record, belief: Record, work: Record, cloud: Cloud) -> None:
+def _evaluate(system: Record, belief: Record, work: Record, cloud: Particles) -> None:
     """Each particle's outputs, and what it expects each probe to read."""
     particles = len(cloud.weight)
     for first in range(0, particles if system.outputs else 0, system.points):
@@ -110,7 +110,7 @@ def _evaluate(system: Record, belief: Record, work: Record, cloud: Cloud) -> Non
 
 
 @inner
-def _summarise_outputs(system: Record, work: Record, cloud: Cloud) -> None:
+def _summarise_outputs(system: Record, work: Record, cloud: Particles) -> None:
     for o in range(system.outputs):
         work.y[o], work.y_variance[o] = moments(cloud.outputs[o], cloud.weight)
 
@@ -122,7 +122,7 @@ def _scatter(system: Record, belief: Record, work: Record, r: int) -> float:
 
 
 @inner
-def expect(system: Record, belief: Record, work: Record, cloud: Cloud) -> None:
+def expect(system: Record, belief: Record, work: Record, cloud: Particles) -> None:
     _evaluate(system, belief, work, cloud)
     _summarise_outputs(system, work, cloud)
     for r in range(system.probes):
@@ -132,7 +132,7 @@ def expect(system: Record, belief: Record, work: Record, cloud: Cloud) -> None:
 
 
 @inner
-def _misfit(system: Record, belief: Record, work: Record, cloud: Cloud) -> None:
+def _misfit(system: Record, belief: Record, work: Record, cloud: Particles) -> None:
     """Minus each particle's log-likelihood, less that of the best."""
     fit = cloud.fit
     for j in range(len(fit)):
@@ -154,7 +154,7 @@ def _misfit(system: Record, belief: Record, work: Record, cloud: Cloud) -> None:
 
 
 @inner
-def _reweigh(cloud: Cloud, power: float) -> float:
+def _reweigh(cloud: Particles, power: float) -> float:
     """Trial weights under the likelihood to this power. Returns their effective share."""
     total = 0.0
     for j in range(len(cloud.weight)):
@@ -167,7 +167,7 @@ def _reweigh(cloud: Cloud, power: float) -> float:
 
 
 @inner
-def update(system: Record, belief: Record, work: Record, cloud: Cloud) -> None:
+def update(system: Record, belief: Record, work: Record, cloud: Particles) -> None:
     """Weigh by the likelihood: in parts, resampling between, where it would leave few particles alive."""
     remaining = 1.0
     for _ in range(MOST_STAGES):
@@ -196,7 +196,7 @@ def update(system: Record, belief: Record, work: Record, cloud: Cloud) -> None:
 
 
 @inner
-def _update_offset(system: Record, belief: Record, work: Record, cloud: Cloud, r: int) -> None:
+def _update_offset(system: Record, belief: Record, work: Record, cloud: Particles, r: int) -> None:
     i = system.offset[r]
     gain, reading = belief.conditional[i] / _scatter(system, belief, work, r), work.reading[r]
     offset, expected = cloud.z[i], cloud.expected[r]

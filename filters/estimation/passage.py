@@ -3,7 +3,7 @@
 import math
 
 from filters.arrays import Floats
-from filters.compiled import inner, kernel
+from filters.jit.compiled import inner, kernel
 
 # Between the errors of a level and of its speed. A filter that tracks both settles at up to this value.
 CORRELATION = math.sqrt(0.5)

@@ -8,9 +8,9 @@ from numba import types
 from numba.extending import intrinsic
 
 from filters.arrays import Floats
-from filters.compiled import inner
 from filters.estimation.linalg import clip
 from filters.estimation.records import Record
+from filters.jit.compiled import inner
 
 
 def _call_address(_: Any, address: Any, values: Any, answers: Any, count: Any) -> Any:

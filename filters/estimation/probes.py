@@ -3,10 +3,10 @@
 import math
 
 from filters.arrays import Floats
-from filters.compiled import inner
 from filters.estimation.linalg import clip
 from filters.estimation.problem import ABSENT, SET_ASIDE, USED
 from filters.estimation.records import Record
+from filters.jit.compiled import inner
 
 GATE = 4.0  # a reading this many sd from its prediction is an outlier, until others follow it
 SLACK = 1.5  # of the cumulative sums that notice a step; with it a false one is rarer than 1 in a million

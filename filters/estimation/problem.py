@@ -23,7 +23,7 @@ class Equations(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Unknown:
+class StateSpec:
     """A state or an estimated parameter. With `log`, the sds are those of its logarithm."""
 
     variable: int
@@ -43,7 +43,7 @@ class Event(IntEnum):
 
 
 @dataclass(frozen=True)
-class Drive:
+class InputSpec:
     """A variable whose value comes with each row."""
 
     variable: int
@@ -53,7 +53,7 @@ class Drive:
 
 
 @dataclass(frozen=True)
-class Probe:
+class MeasurementSpec:
     target: int  # position among the states, then the parameters, then the outputs
     sd: float
     relative_sd: float = 0.0
@@ -67,11 +67,11 @@ class Probe:
 class Problem:
     equations: Equations
     values: tuple[float, ...]  # of every variable; those of unknowns and drives are ignored
-    states: tuple[Unknown, ...]
-    parameters: tuple[Unknown, ...]
+    states: tuple[StateSpec, ...]
+    parameters: tuple[StateSpec, ...]
     outputs: int
-    drives: tuple[Drive, ...]  # those that usually have an sd go first, which keeps the filter small
-    probes: tuple[Probe, ...]
+    drives: tuple[InputSpec, ...]  # those that usually have an sd go first, which keeps the filter small
+    probes: tuple[MeasurementSpec, ...]
     period: float  # the usual step
     lab_memory: float = 0.0  # for how long a sampled reading counts as informing a parameter
 
@@ -98,7 +98,7 @@ class Block(NamedTuple):
     calibrated: Bools
 
 
-class Note(IntFlag):
+class RowFlags(IntFlag):
     """What happened in a row."""
 
     IDLE = 1
@@ -111,7 +111,7 @@ class Note(IntFlag):
 ABSENT, USED, SET_ASIDE = 0, 1, 2
 
 
-class Track(NamedTuple):
+class FilterOutput(NamedTuple):
     """The results for a block."""
 
     value: Floats  # [row, states, parameters, outputs]

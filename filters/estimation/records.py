@@ -72,7 +72,7 @@ WORK = np.dtype(
 )
 
 
-class Cloud(NamedTuple):
+class Particles(NamedTuple):
     """A particle filter's own state, and its scratch arrays. The last axis runs over particles."""
 
     z: Floats  # for an offset, its mean given the particle; `belief.conditional` holds the variance

@@ -2,10 +2,10 @@
 
 import math
 
-from filters.compiled import inner
 from filters.estimation.probes import GATE, score, stepped
-from filters.estimation.problem import SET_ASIDE, USED, Track
+from filters.estimation.problem import SET_ASIDE, USED, FilterOutput
 from filters.estimation.records import Record
+from filters.jit.compiled import inner
 
 LOG_2PI = math.log(2 * math.pi)
 MEMORY = 200  # periods over which continuous readings count as informing a parameter
@@ -44,7 +44,7 @@ def _informed(system: Record, belief: Record, i: int) -> bool:
 
 
 @inner
-def report(system: Record, belief: Record, work: Record, track: Track, row: int) -> None:
+def report(system: Record, belief: Record, work: Record, track: FilterOutput, row: int) -> None:
     known = math.nan if not belief.started else 1.0
     for i in range(system.reported):
         value, sd = belief.x[i], math.sqrt(belief.P[i, i])

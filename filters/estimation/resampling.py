@@ -5,9 +5,9 @@ copies are jittered, and the cloud is then mapped linearly back onto the mean an
 """
 
 from filters.arrays import Floats
-from filters.compiled import inner, inner_sum
 from filters.estimation.linalg import cholesky, clip
-from filters.estimation.records import Cloud, Record
+from filters.estimation.records import Particles, Record
+from filters.jit.compiled import inner, inner_sum
 
 # In units of the cloud's own spread. With less, chance skew builds up in slow elements and the bands come out
 # too narrow; the price is that a shape far from Gaussian lasts only a few resamplings.
@@ -57,7 +57,7 @@ def _add(target: Floats, factor: float, source: Floats) -> None:
 
 
 @inner
-def _systematic(cloud: Cloud, n: int) -> None:
+def _systematic(cloud: Particles, n: int) -> None:
     """Chosen particles into `spare`."""
     count = len(cloud.weight)
     source, reached, shift = 0, cloud.weight[0], cloud.random.random()
@@ -70,7 +70,7 @@ def _systematic(cloud: Cloud, n: int) -> None:
 
 
 @inner
-def resample(system: Record, belief: Record, work: Record, cloud: Cloud) -> None:
+def resample(system: Record, belief: Record, work: Record, cloud: Particles) -> None:
     n, count = belief.n, len(cloud.weight)
     mean, L, new_mean, new_L, z, new = work.b, work.L, work.c, work.F, cloud.z, cloud.spare
     _mean_and_factor(z, cloud.weight, mean, work.S, L, n)

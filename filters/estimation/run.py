@@ -2,23 +2,28 @@
 
 import math
 
-from filters.compiled import inner, kernel
 from filters.estimation import inputs, probes
 from filters.estimation.belief import expect, find_sensitivities, pass_event, predict, relax, reset, update
 from filters.estimation.hinfinity import add_caution
 from filters.estimation.points import hold_variable
-from filters.estimation.problem import ABSENT, Block, Note, Track
-from filters.estimation.records import Cloud, Record
+from filters.estimation.problem import ABSENT, Block, FilterOutput, RowFlags
+from filters.estimation.records import Particles, Record
 from filters.estimation.report import report, weigh_information
+from filters.jit.compiled import inner, kernel
 
-IDLE, WAITING, RESTARTED, STEP = int(Note.IDLE), int(Note.WAITING), int(Note.RESTARTED), int(Note.STEP)
+IDLE, WAITING, RESTARTED, STEP = (
+    int(RowFlags.IDLE),
+    int(RowFlags.WAITING),
+    int(RowFlags.RESTARTED),
+    int(RowFlags.STEP),
+)
 
 LONG_GAP = 10  # periods without a row, after which the plant may have changed as in a stop
 
 
 @kernel
 def run(
-    system: Record, belief: Record, work: Record, cloud: Cloud | None, block: Block, track: Track
+    system: Record, belief: Record, work: Record, cloud: Particles | None, block: Block, track: FilterOutput
 ) -> None:
     for variable in range(system.variables):
         hold_variable(system, work, variable, system.values[variable])
@@ -54,7 +59,7 @@ def run(
 
 @inner
 def _begin(
-    system: Record, belief: Record, work: Record, cloud: Cloud | None, dt: float, stopped: bool
+    system: Record, belief: Record, work: Record, cloud: Particles | None, dt: float, stopped: bool
 ) -> None:
     """Settle whether the process runs, and apply the row's inputs and events."""
     if not belief.started:
@@ -80,7 +85,7 @@ def _begin(
 
 
 @inner
-def _start(system: Record, belief: Record, cloud: Cloud | None) -> None:
+def _start(system: Record, belief: Record, cloud: Particles | None) -> None:
     belief.n, belief.resting = system.core, False
     if cloud is not None:
         for j in range(len(cloud.weight)):
@@ -99,7 +104,13 @@ def _start(system: Record, belief: Record, cloud: Cloud | None) -> None:
 
 @inner
 def _observe(
-    system: Record, belief: Record, work: Record, cloud: Cloud | None, dt: float, first: bool, rested: bool
+    system: Record,
+    belief: Record,
+    work: Record,
+    cloud: Particles | None,
+    dt: float,
+    first: bool,
+    rested: bool,
 ) -> None:
     expect(system, belief, work, cloud)
     for r in range(system.probes):  # as they are before a step widens them

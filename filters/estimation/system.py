@@ -6,7 +6,7 @@ import numpy as np
 
 from filters.estimation.capacity import POINTS
 from filters.estimation.probes import step_limit
-from filters.estimation.problem import Method, Problem, Unknown
+from filters.estimation.problem import Method, Problem, StateSpec
 from filters.estimation.records import EXTENDED, FACTORED, SYSTEM, UNSCENTED, Record
 
 KINDS = {
@@ -24,9 +24,11 @@ def lay_out(problem: Problem, method: Method) -> Record:
     system = np.zeros(1, SYSTEM)[0]
     reported = [*problem.states, *problem.parameters]
     offsets = [
-        Unknown(-1, 0.0, p.offset_sd, p.offset_walk, jump=p.offset_sd) for p in problem.probes if p.offset_sd
+        StateSpec(-1, 0.0, p.offset_sd, p.offset_walk, jump=p.offset_sd)
+        for p in problem.probes
+        if p.offset_sd
     ]
-    errors = [Unknown(drive.variable, 0.0, 1.0, 0.0, drive.bounds) for drive in problem.drives]
+    errors = [StateSpec(drive.variable, 0.0, 1.0, 0.0, drive.bounds) for drive in problem.drives]
     core = len(reported) + len(offsets)
     has_logs = any(unknown.log for unknown in reported)
     scalars = problem.equations._asdict() | {
@@ -69,7 +71,7 @@ def _set(system: Record, position: int, fields: dict[str, float]) -> None:
         system[name][position] = value
 
 
-def _element(unknown: Unknown, period: float, *, is_error: bool) -> dict[str, float]:
+def _element(unknown: StateSpec, period: float, *, is_error: bool) -> dict[str, float]:
     start, (low, high) = unknown.start, unknown.bounds
     floor, ceiling = (-math.inf, math.inf) if is_error else (low, high)
     if unknown.log:

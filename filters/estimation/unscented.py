@@ -11,11 +11,11 @@ which is the usual weighted sum, arranged so that no term is negative.
 import math
 
 from filters.arrays import Floats
-from filters.compiled import inner
 from filters.estimation.integrate import advance
 from filters.estimation.linalg import cholesky
 from filters.estimation.points import call, load
 from filters.estimation.records import Record
+from filters.jit.compiled import inner
 
 
 @inner

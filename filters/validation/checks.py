@@ -9,7 +9,7 @@ from enum import IntEnum
 import numpy as np
 
 from filters.arrays import Codes, Floats, Ints
-from filters.compiled import inner, kernel
+from filters.jit.compiled import inner, kernel
 from filters.validation.findings import Kind, Records, Trust, clear, record
 
 

@@ -3,7 +3,7 @@
 import numpy as np
 
 from filters.arrays import Ints
-from filters.compiled import inner
+from filters.jit.compiled import inner
 from filters.validation.findings import Kind, Records, Trust
 from filters.validation.relations import Verdict
 from filters.validation.shape import SD_PER_CHANGE, scatter_of

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from filters.arrays import Codes, Floats, Ints
-from filters.compiled import inner, kernel
+from filters.jit.compiled import inner, kernel
 
 # An array of records, or one of them. Kernels reach fields as attributes, which NumPy's types cannot say.
 Records = Any

@@ -3,7 +3,7 @@
 import numpy as np
 
 from filters.arrays import Codes, Floats, Ints
-from filters.compiled import inner, kernel
+from filters.jit.compiled import inner, kernel
 from filters.validation.conclusions import conclude, conclude_set
 from filters.validation.evidence import (
     find_steps,

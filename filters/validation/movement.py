@@ -6,7 +6,7 @@ They compare a sensor with its own recent past, so they need no redundancy and d
 import numpy as np
 
 from filters.arrays import Floats
-from filters.compiled import inner, kernel
+from filters.jit.compiled import inner, kernel
 from filters.validation.findings import Records
 from filters.validation.relations import kinship, residual, spread
 

@@ -10,7 +10,7 @@ from enum import IntEnum
 import numpy as np
 
 from filters.arrays import Floats
-from filters.compiled import inner
+from filters.jit.compiled import inner
 
 
 class Verdict(IntEnum):

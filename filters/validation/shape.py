@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from filters.compiled import inner
+from filters.jit.compiled import inner
 from filters.validation.findings import Kind, Records
 
 SIZE_ROWS = 10  # the size is a running mean over about this many rows

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from filters.arrays import Codes, Floats, Ints
-from filters.compiled import inner, kernel
+from filters.jit.compiled import inner, kernel
 from filters.validation.checks import Source
 from filters.validation.findings import Kind, Records, Trust, record
 from filters.validation.srams import FILTER_GAIN, MEMORY, WINDOW, Design, chi_square

@@ -3,7 +3,7 @@
 import numpy as np
 
 from filters.arrays import Floats
-from filters.compiled import inner
+from filters.jit.compiled import inner
 from filters.validation.evidence import RETURNED
 from filters.validation.findings import Kind, Records
 from filters.validation.relations import Verdict

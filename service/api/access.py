@@ -1,15 +1,15 @@
 """Who may use the API: tokens, and the rules that keep other web sites from using a visitor's browser."""
 
 import hashlib
-import ipaddress
 from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from urllib.parse import urlsplit
 
-from service.errors import UserError
-from service.plant.api_settings import ApiSettings
-from service.plant.fields import Secret
+from service.core.errors import UserError
+from service.core.net import is_loopback
+from service.plant.settings.api import ApiSettings
+from service.plant.settings.fields import Secret
 
 SHORTEST_TOKEN = 16
 _MAKE_ONE = 'make one with: python -c "import secrets; print(secrets.token_urlsafe())"'
@@ -19,13 +19,6 @@ _MAKE_ONE = 'make one with: python -c "import secrets; print(secrets.token_urlsa
 class Refusal:
     status: int
     detail: str
-
-
-def is_loopback(host: str) -> bool:
-    try:
-        return ipaddress.ip_address(host.strip("[]")).is_loopback
-    except ValueError:
-        return host.lower().removesuffix(".") == "localhost"
 
 
 def _digest(token: str) -> bytes:

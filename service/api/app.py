@@ -1,8 +1,8 @@
 """The API, put together."""
 
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
-from fastapi import FastAPI, Request
+from fastapi import APIRouter, FastAPI, Request
 from fastapi.middleware.cors import CORSMiddleware
 from starlette.types import ASGIApp, Receive, Scope, Send
 
@@ -15,9 +15,6 @@ from service.api.metrics import registry_of
 from service.api.pages import page_routes
 from service.api.routes import forecast, health, history, now, samples, sensors
 from service.live.service import Service
-
-if TYPE_CHECKING:
-    from service.simulators.demo import Demo
 
 PREFIX = "/api/v1"
 _SUBJECTS = ("Now", "History", "Sensors", "Lab samples", "Forecast", "Service", "Demo")
@@ -45,7 +42,7 @@ def _with_shortcut(app: ASGIApp) -> ASGIApp:
     return answer
 
 
-def create_app(service: Service, host: str, demo: "Demo | None" = None) -> FastAPI:
+def create_app(service: Service, host: str, demo: APIRouter | None = None) -> FastAPI:
     """`host` is the address that it will listen on. Beyond loopback, the plant file has to name tokens."""
     plant = service.plant
     access = Access.of(plant.settings.api, plant.folder, host)
@@ -57,7 +54,7 @@ def create_app(service: Service, host: str, demo: "Demo | None" = None) -> FastA
         redoc_url=None,
         generate_unique_id_function=lambda route: route.name,
     )
-    app.state.access, app.state.service, app.state.demo = access, service, demo
+    app.state.access, app.state.service = access, service
     app.state.snapshots = Snapshots(service)
     app.state.layout = layout_of(plant, service.columns, demo=demo is not None)
     app.state.registry = registry_of(service, app.state.snapshots)
@@ -66,9 +63,7 @@ def create_app(service: Service, host: str, demo: "Demo | None" = None) -> FastA
     for routes in (samples, now, history, sensors, forecast, health):
         app.include_router(routes.router, prefix=PREFIX, responses=problems.DOCUMENTED)
     if demo is not None:
-        from service.api.routes.demo import router  # a real plant's service loads no simulator
-
-        app.include_router(router, prefix=PREFIX, responses=problems.DOCUMENTED)
+        app.include_router(demo, prefix=PREFIX, responses=problems.DOCUMENTED)
     app.include_router(health.probes)
     app.include_router(health.metrics_router, responses={"4XX": problems.DOCUMENTED["4XX"]})
     app.include_router(page_routes(access.origins))

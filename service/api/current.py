@@ -8,12 +8,12 @@ from typing import cast, get_args
 import numpy as np
 from pydantic_core import to_json
 
-from service.api.forms.base import QualityWord, StatusWord, moment, number
-from service.api.forms.current import Current, Estimate, EstimateKind, GroupNow, StageNow, TagNow, Uncertain
+from service.api.schemas.base import QualityWord, StatusWord, moment, number
+from service.api.schemas.current import Current, Estimate, EstimateKind, GroupNow, StageNow, TagNow, Uncertain
 from service.api.series import cells, quality_of
+from service.core.results import Column
 from service.live.service import Service
 from service.live.status import Latest
-from service.pipeline.results import Column
 from service.plant.plant import Plant
 
 _NO_ROW = "no data have arrived from the plant yet"

@@ -11,9 +11,9 @@ from fastapi.routing import APIRoute
 from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field
 
 from service.api import limits
-from service.errors import UserError, suggest
+from service.core.errors import UserError, suggest
+from service.core.times import instant
 from service.live.service import Service
-from service.times import instant
 
 LARGEST_ID = 2**53  # what JavaScript and both databases hold exactly
 

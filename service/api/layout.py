@@ -3,12 +3,12 @@
 from importlib.metadata import version
 
 from service.api import limits
-from service.api.forms.base import number
-from service.api.forms.layout import Layout, SensorLayout, StageLayout, TagLayout
-from service.pipeline.results import Column
+from service.api.schemas.base import number
+from service.api.schemas.layout import Layout, SensorLayout, StageLayout, TagLayout
+from service.core.results import Column
+from service.core.times import SECOND
 from service.plant.plant import Plant
 from service.plant.stage import Sensor, Stage
-from service.times import SECOND
 
 VERSION = version("softgauge")
 

@@ -10,9 +10,9 @@ from prometheus_client.registry import Collector
 from prometheus_client.utils import floatToGoString
 
 from service.api.current import Snapshots
+from service.core.results import QUALITY_WORDS, STATUS_WORDS
 from service.live.service import Service
 from service.live.status import Timing
-from service.pipeline.results import QUALITY_WORDS, STATUS_WORDS
 
 
 def _gauge(name: str, meaning: str, value: float | None) -> Metric:

@@ -7,8 +7,8 @@ from fastapi import FastAPI, Request
 from fastapi.exceptions import RequestValidationError
 from fastapi.responses import JSONResponse
 
-from service.api.forms.base import Problem
-from service.errors import NotFound, UserError
+from service.api.schemas.base import Problem
+from service.core.errors import NotFound, UserError
 from service.store.records import Conflict, StoreUnavailable
 
 DOCUMENTED: dict[int | str, dict[str, Any]] = {

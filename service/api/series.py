@@ -9,12 +9,12 @@ from typing import cast
 import numpy as np
 
 from filters.arrays import Floats, Ints
-from service.api.forms.base import QualityWord
-from service.api.forms.series import Point
-from service.pipeline.results import QUALITY_OF_STATUS, QUALITY_WORDS, STATUS_WORDS, Results
-from service.spreadsheets import inert
+from service.api.schemas.base import QualityWord
+from service.api.schemas.series import Point
+from service.core.output import inert
+from service.core.results import QUALITY_OF_STATUS, QUALITY_WORDS, STATUS_WORDS, Results
+from service.core.times import iso
 from service.store.records import Points
-from service.times import iso
 
 Cell = int | float | str | None
 

@@ -7,17 +7,14 @@ import os
 import socket
 import ssl
 from collections.abc import Iterator
-from typing import TYPE_CHECKING
 
 import uvicorn
+from fastapi import APIRouter
 
 from service.api.app import create_app
-from service.errors import UserError
+from service.core.errors import UserError
 from service.live.service import Service
 from service.plant.plant import Plant
-
-if TYPE_CHECKING:
-    from service.simulators.demo import Demo
 
 _SECONDS_TO_FINISH = 3  # for requests under way when the service stops
 _EVERY_ADDRESS = {"0.0.0.0": "127.0.0.1", "::": "::1"}
@@ -74,7 +71,9 @@ def _address(host: str, port: int, secure: bool) -> str:
     return f"{'https' if secure else 'http'}://{f'[{name}]' if ':' in name else name}:{port}"
 
 
-async def run_api(service: Service, host: str, port: int, demo: "Demo | None", stop: asyncio.Event) -> None:
+async def run_api(
+    service: Service, host: str, port: int, demo: APIRouter | None, stop: asyncio.Event
+) -> None:
     """Bind, print the address, and serve until `stop` is set."""
     config = uvicorn.Config(
         create_app(service, host, demo),

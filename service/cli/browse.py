@@ -4,10 +4,10 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from service.errors import UserError
+from service.core.errors import UserError
 
 if TYPE_CHECKING:
-    from service.plant.opcua_settings import OpcuaSettings
+    from service.plant.settings.opcua import OpcuaSettings
 
 PASSWORD_VARIABLE = "SOFTGAUGE_OPCUA_PASSWORD"
 
@@ -35,7 +35,7 @@ def browse(
 
     from pydantic import ValidationError
 
-    from service.plant.opcua_settings import OpcuaSettings
+    from service.plant.settings.opcua import OpcuaSettings
 
     given = {
         "url": url,

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from service.errors import UserError
+from service.core.errors import UserError
 
 if TYPE_CHECKING:
     from service.plant.plant import Plant
@@ -32,8 +32,8 @@ def check(
 
 
 def _contents(plant: "Plant") -> list[str]:
+    from service.core.times import spoken
     from service.sources.files.account import counted
-    from service.times import spoken
 
     lines = [f"plant {plant.name}: a row every {spoken(plant.period)}, {counted(len(plant.tags), 'tag')}"]
     for name, settings in plant.servers.items():
@@ -53,13 +53,13 @@ def _contents(plant: "Plant") -> list[str]:
 
 def _remarks(plant: "Plant") -> list[str]:
     from service.sources.files.account import counted
-    from service.sources.opcua.servers import servers_of, unreachable_tags
+    from service.sources.opcua.servers import servers_of
 
     if not plant.servers:
         return ["note: there is no [opcua] table, so the file is for history and cannot be served"]
     lines = [
         f"note: tag {name} will stay missing when served: {why}"
-        for name, why in unreachable_tags(plant).items()
+        for name, why in plant.unreachable_tags().items()
     ]
     numbered = [
         point.name

@@ -8,8 +8,8 @@ import typer
 
 from service.cli.speed import Speed
 from service.cli.stopping import until_stopped
-from service.errors import UserError
-from service.examples import EXAMPLES, example_named
+from service.core.errors import UserError
+from service.simulators.examples import EXAMPLES, example_named
 
 _LOOPBACK = "127.0.0.1"
 
@@ -33,16 +33,16 @@ def demo(
         raise UserError("the demo has no tokens, so it stays on this computer; leave out --host")
     scratch = TemporaryDirectory(prefix="softgauge-demo-", ignore_cleanup_errors=True)
     with until_stopped(), scratch:
-        from service.live.ending import run_to_end
-        from service.logs import configure as configure_logs
-        from service.simulators import showing
+        from service.app import demo as running_demo
+        from service.app.logs import configure as configure_logs
+        from service.app.shutdown import run_to_end
 
         configure_logs()
-        plant = showing.prepare(chosen, Path(scratch.name))
+        plant = running_demo.prepare(chosen, Path(scratch.name))
         if plant.groups and not plant_only:
             typer.echo("Training the sensor groups on a simulated, healthy history.")
-            showing.train(chosen, plant)
-        show, usual_port = (showing.run_alone, 4840) if plant_only else (showing.show, 8000)
+            running_demo.train(chosen, plant)
+        show, usual_port = (running_demo.run_alone, 4840) if plant_only else (running_demo.show, 8000)
 
         async def run() -> None:
             with scratch:  # here too, as run_to_end may leave the process without unwinding

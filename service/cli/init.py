@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from service.examples import EXAMPLES, example_named
+from service.simulators.examples import EXAMPLES, example_named
 
 
 def init(

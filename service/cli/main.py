@@ -16,7 +16,7 @@ from service.cli.replay import replay
 from service.cli.serve import serve
 from service.cli.train import train
 from service.cli.tune import tune
-from service.errors import UserError
+from service.core.errors import UserError
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
 for command in (demo, init, check, browse, train, replay, tune, compare, playback, serve):

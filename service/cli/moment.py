@@ -2,8 +2,8 @@
 
 from datetime import datetime, tzinfo
 
-from service.errors import UserError
-from service.times import instant
+from service.core.errors import UserError
+from service.core.times import instant
 
 
 def parse_moment(option: str, text: str | None, zone: tzinfo) -> int | None:

@@ -21,7 +21,7 @@ def playback(
     with until_stopped():
         import asyncio
 
-        from service.logs import configure as configure_logs
+        from service.app.logs import configure as configure_logs
         from service.plant.load import load_plant
         from service.simulators.playback import obstacles, play_back
         from service.sources.files.history import History

@@ -7,7 +7,7 @@ import typer
 
 from service.cli.progress import progress
 from service.cli.stopping import heed_sigterm
-from service.errors import UserError
+from service.core.errors import UserError
 
 
 def replay(

@@ -21,9 +21,9 @@ def serve(
     ] = None,
 ) -> None:
     """Read the plant over OPC UA, estimate, store and serve, until stopped."""
-    from service import logs
-    from service.live import serve as live
-    from service.live.ending import run_to_end
+    from service.app import logs
+    from service.app import serve as live
+    from service.app.shutdown import run_to_end
     from service.plant.load import load_plant
 
     logs.configure()

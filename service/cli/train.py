@@ -7,7 +7,7 @@ import typer
 
 from service.cli.moment import parse_moment
 from service.cli.progress import progress
-from service.errors import UserError
+from service.core.errors import UserError
 
 
 def train(

@@ -9,7 +9,7 @@ from service.cli.moment import parse_moment
 from service.cli.progress import progress
 
 if TYPE_CHECKING:
-    from service.commissioning.tuning.excerpt import Excerpt
+    from service.commissioning.tuning.split import TrainTestSplit
     from service.plant.plant import Plant
 
 PlantPath = Annotated[Path, typer.Argument(help="The plant file.")]
@@ -25,9 +25,9 @@ MostRows = Annotated[int | None, typer.Option(min=60, help="Use at most so many 
 
 def open_excerpt(
     path: Path, files: list[Path], split: str | None, rows: int | None
-) -> tuple["Plant", "Excerpt"]:
+) -> tuple["Plant", "TrainTestSplit"]:
     """Prints the account of the files."""
-    from service.commissioning.tuning.excerpt import take_excerpt
+    from service.commissioning.tuning.split import take_excerpt
     from service.plant.load import load_plant
     from service.sources.files.history import History
 

@@ -12,16 +12,16 @@ from service.commissioning.report.page import page
 from service.commissioning.result_file import result_file
 from service.commissioning.scores import Scores
 from service.commissioning.verdicts import verdict_on
-from service.errors import UserError
+from service.core.errors import UserError
+from service.core.output import written_whole
+from service.core.results import Episode, Results
+from service.core.rows import Rows
+from service.core.times import HOUR, iso, now
 from service.pipeline.pipeline import Pipeline
-from service.pipeline.results import Episode, Results
 from service.plant.plant import Plant
 from service.sources.align import Aligner
 from service.sources.files.account import counted
 from service.sources.files.history import History
-from service.sources.rows import Rows
-from service.times import HOUR, iso, now
-from service.whole_file import written_whole
 
 
 @dataclass(frozen=True)
@@ -81,7 +81,7 @@ def _open_store(
     said: list[str],
 ) -> tuple[int, Callable[[Rows], Results]]:
     """The first row to compute, and what runs and commits a block. Stored rows are never changed."""
-    from service.live.amending import amend  # SQLAlchemy is slow to import
+    from service.core.entries import amend  # SQLAlchemy is slow to import
     from service.store.reading import EARLIEST
     from service.store.store import ALIGNER, Store
 
@@ -104,7 +104,7 @@ def _open_store(
 
     def run(rows: Rows) -> Results:
         nonlocal after
-        amend(plant, rows, entries, after)
+        amend(plant.position, rows, entries, after)
         results, last = pipeline.run(rows), int(rows.time[-1])
         store.append(
             results, pipeline.save() | {ALIGNER: aligner.save().to_bytes()}, entries.due(after, last)

@@ -12,10 +12,9 @@ import numpy as np
 import polars as pl
 from polars.io.plugins import register_io_source
 
-from service.errors import UserError
-from service.pipeline.results import Column, Results
-from service.spreadsheets import inert
-from service.whole_file import written_whole
+from service.core.errors import UserError
+from service.core.output import inert, written_whole
+from service.core.results import Column, Results
 
 _WHOLE_NUMBERS = ("alarm", "flags", "informed", "stale")
 _CELLS_A_ROW_GROUP = 2_000_000

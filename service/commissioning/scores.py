@@ -7,8 +7,8 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from filters.arrays import Floats
-from service.band import Z95
-from service.pipeline.results import Column, Results, Status
+from service.core.band import Z95
+from service.core.results import Column, Results, Status
 from service.plant.plant import Plant
 
 WILD = 4.0  # errors count as no more sd than this, so that a few spikes cannot decide a score

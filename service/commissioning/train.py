@@ -11,11 +11,11 @@ from filters.arrays import Floats, Ints
 from filters.validation.screening import screen
 from service.commissioning.train_fit import GroupFit, fit_group
 from service.commissioning.train_suggest import Suggestions, suggest_groups
-from service.errors import UserError
+from service.core.errors import UserError
+from service.core.rows import Flag, Rows
 from service.pipeline.validation.idle import IdleTags
 from service.pipeline.validation.trained import DamagedTraining, load_trained, save_trained, trained_path
 from service.plant.plant import Plant
-from service.sources.rows import Flag, Rows
 
 MOST_READINGS = 20_000_000  # of a longer history, the latest are kept
 MOST_ROWS = 600_000

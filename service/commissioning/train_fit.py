@@ -10,10 +10,10 @@ from filters.validation.fitting import Fit, fit_monitor, pace_for
 from filters.validation.formulas import find_formulas
 from filters.validation.screening import bridge, flat_limit, longest_run, rests_at_zero, well_covered
 from filters.validation.twins import find_twins
+from service.core.times import SECOND
 from service.pipeline.validation.tag_checks import patience
 from service.pipeline.validation.trained import Moments, TrainedGroup, TrainedSet
 from service.plant.plant import Plant
-from service.times import SECOND
 
 LEAST_ROWS = 40  # and three for each sensor
 

@@ -8,9 +8,9 @@ from filters.validation.fitting import Fit
 from filters.validation.formulas import Formula
 from service.commissioning.train import Training
 from service.commissioning.train_fit import GroupFit
+from service.core.times import DAY, iso, spoken
 from service.pipeline.validation.words import listed, rounded
 from service.plant.plant import Plant
-from service.times import DAY, iso, spoken
 
 ENOUGH_TIME = 14 * DAY  # two of a plant's weekly cycles
 ENOUGH_ROWS = 300  # and 20 for each sensor

@@ -9,10 +9,10 @@ from typing import Any, Self
 from asyncua import ua
 from cryptography.hazmat.primitives.serialization import Encoding
 
-from service.errors import UserError
-from service.historian.sessions import Login
-from service.plant.historian_settings import HistorianSettings
-from service.sources.opcua.certificates import check_trusted, read_certificates, split_chain
+from service.core.errors import UserError
+from service.opcua.certificates import check_trusted, read_certificates, split_chain
+from service.opcua.sessions import Login
+from service.plant.settings.historian import HistorianSettings
 
 log = logging.getLogger(__name__)
 

@@ -7,9 +7,9 @@ from typing import Any, Self
 
 from asyncua import ua
 
-from service.historian.history_read import DataValue
-from service.historian.read_only import data_value
-from service.pipeline.results import QUALITY_WORDS, STATUS_WORDS, Column
+from service.core.results import QUALITY_WORDS, STATUS_WORDS, Column
+from service.opcua.history_read import DataValue
+from service.opcua.read_only import data_value
 
 _CODES = ua.StatusCodes
 _BY_WORD = {

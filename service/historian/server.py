@@ -8,15 +8,15 @@ from typing import TYPE_CHECKING
 
 from asyncua import ua
 
-from service.errors import NotFound, UserError
+from service.core.errors import NotFound, UserError
+from service.core.results import Results
+from service.core.threads import in_thread
 from service.historian.admission import POLICIES, Admission
-from service.historian.history_read import DataValue
-from service.historian.read_only import OBJECTS, NodeId, ReadOnlyServer, Variable, data_value
 from service.historian.series import Series
 from service.live.status import Latest
-from service.live.threads import in_thread
-from service.pipeline.results import Results
-from service.sources.opcua.certificates import own_identity
+from service.opcua.certificates import own_identity
+from service.opcua.history_read import DataValue
+from service.opcua.read_only import OBJECTS, NodeId, ReadOnlyServer, Variable, data_value
 
 if TYPE_CHECKING:
     from service.live.service import Service

@@ -9,15 +9,14 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from filters.arrays import Floats
-from service.live.amending import amend
-from service.live.intake import Intake
+from service.core.entries import Entries, amend
+from service.core.results import Column, Episode, Results
+from service.core.rows import Readings
+from service.live.aligner import LiveAligner
 from service.live.spool import Spool
 from service.live.timing import Histogram
 from service.pipeline.pipeline import Pipeline
-from service.pipeline.results import Column, Episode, Results
 from service.plant.plant import Plant
-from service.sources.rows import Readings
-from service.store.logbook import Entries
 from service.store.reading import EARLIEST
 from service.store.store import ALIGNER, Store
 from service.store.writing import Batch
@@ -46,7 +45,7 @@ class Engine:
         self._saved = store.saved()
         span = store.span()
         self.pipeline = pipeline
-        self.intake = Intake(plant, self._saved.pop(ALIGNER, None), span[1] if span else None)
+        self.aligner = LiveAligner(plant, self._saved.pop(ALIGNER, None), span[1] if span else None)
         self.lock = threading.RLock()
         self._refreshing = threading.Lock()
         self.entries = store.logbook.entries()
@@ -73,7 +72,7 @@ class Engine:
         self.newest = Newest(int(last.time[0]), data, {}, computed=False)
 
     def warm_up(self) -> None:
-        self.intake.warm_up()
+        self.aligner.warm_up()
         self.pipeline.warm_up()
         with self.lock:
             if self._saved:
@@ -87,16 +86,16 @@ class Engine:
     def step(self, readings: Readings, until: int | None) -> Results | None:
         """The next block of rows up to `until`, if there is one."""
         with self.lock:
-            started, after = time.monotonic(), self.intake.last_row
-            self.intake.add(readings)
+            started, after = time.monotonic(), self.aligner.last_row
+            self.aligner.add(readings)
             if until is None:
                 return None
-            rows = self.intake.close(until, max(1, min(1024, _BLOCK_VALUES // len(self.pipeline.columns))))
+            rows = self.aligner.close(until, max(1, min(1024, _BLOCK_VALUES // len(self.pipeline.columns))))
             if not len(rows):
                 return None
             self.first_row = self.first_row or int(rows.time[0])
             after = EARLIEST if after is None else after
-            amend(self._plant, rows, self.entries, after)
+            amend(self._plant.position, rows, self.entries, after)
             results = self.pipeline.run(rows)
             self.step_time.observe(time.monotonic() - started)
             self._spool.add(Batch(results, self.save(), self.entries.due(after, int(rows.time[-1]))), started)
@@ -106,7 +105,7 @@ class Engine:
             return results
 
     def save(self) -> dict[str, bytes]:
-        return {**self.pipeline.save(), ALIGNER: self.intake.save()}
+        return {**self.pipeline.save(), ALIGNER: self.aligner.save()}
 
     def revise(self, parts: Mapping[str, bytes], rerun: Results | None, places: Sequence[int]) -> None:
         """Go on from revised states, and show the newest row as it now stands."""
@@ -136,4 +135,4 @@ class Engine:
             entries = self._store.logbook.entries()
             with self.lock:
                 self.entries = entries
-                return entries, self.intake.last_row
+                return entries, self.aligner.last_row

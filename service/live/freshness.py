@@ -3,11 +3,9 @@
 from collections import deque
 from collections.abc import Sequence
 
-from service import times
-from service.plant.plant import Plant
-from service.sources.opcua.servers import servers_of
-from service.sources.opcua.status import ServerStatus
-from service.times import SECOND
+from service.core import times
+from service.core.times import SECOND
+from service.sources.source import ServerStatus
 
 _SLACK = 5 * SECOND
 
@@ -18,9 +16,9 @@ class Freshness:
     `clock` is in microseconds and never jumps.
     """
 
-    def __init__(self, plant: Plant) -> None:
-        self._period = plant.period
-        self._slack = _SLACK + max((server.grace for server in servers_of(plant)), default=0)
+    def __init__(self, period: int, grace: int) -> None:
+        self._period = period
+        self._slack = _SLACK + grace
         self._recent: deque[tuple[int, int]] = deque()  # (clock, plant time)
         self._row: int | None = None
         self._row_seen = 0

@@ -10,23 +10,22 @@ from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from functools import partial
 
-from service import times
-from service.live.desk import Desk
+from service.core import times
+from service.core.entries import Action, LabSample
+from service.core.results import Episode, Results
+from service.core.rows import Readings
+from service.core.threads import in_thread
 from service.live.engine import Engine, Newest
 from service.live.freshness import Freshness
-from service.live.memory import keep_trimming
-from service.live.reviser import Reviser
+from service.live.manual_entries import ManualEntries
+from service.live.revision.reviser import Reviser
 from service.live.spool import Spool
 from service.live.status import Health, Latest, Metrics, Phase
-from service.live.threads import in_thread
 from service.pipeline.pipeline import Pipeline
-from service.pipeline.results import Episode, Results
 from service.plant.plant import Plant
-from service.sources.opcua.link import Link
-from service.sources.opcua.status import ServerStatus
-from service.sources.rows import Readings
+from service.sources.source import ServerStatus, Source
 from service.store.reading import limits
-from service.store.records import Action, LabSample, StoreUnavailable
+from service.store.records import StoreUnavailable
 from service.store.store import Store
 
 log = logging.getLogger(__name__)
@@ -49,25 +48,26 @@ class Service:
     Those raise UserError for bad input, or its kinds NotFound, Conflict and StoreUnavailable.
     """
 
-    def __init__(self, plant: Plant, store: Store) -> None:
+    def __init__(self, plant: Plant, store: Store, connect: Callable[[Plant, int | None], Source]) -> None:
+        """`connect` makes the source, given the time of the last stored row."""
         settings, pipeline = plant.settings.store, Pipeline(plant, _executor_for(plant))
         self.plant, self.store = plant, store
         self.columns = pipeline.columns
         self.position = {column.name: place for place, column in enumerate(self.columns)}
         self._spool = Spool(store, round(settings.spool_mb * 1e6), settings.lab_window)
         self._engine = Engine(plant, store, pipeline, self._spool)
-        self._link = Link(plant, self._engine.intake.last_row)
+        self.source = connect(plant, self._engine.aligner.last_row)
         self._reviser = Reviser(plant, store, self._engine, self._spool)
-        self._desk = Desk(plant, store, self._engine, self.now, self._reviser.wake)
+        self._entries = ManualEntries(plant, store, self._engine, self.now, self._reviser.wake)
         store.writer.register(self.columns)
         self._engine.recall()
 
-        self._freshness = Freshness(plant)
+        self._freshness = Freshness(plant.period, self.source.grace)
         self._forecasting = threading.Lock()  # one at a time, which leaves the other cores to live rows
         self._listeners: list[Callable[[Results], None]] = []
         self._phase: Phase = "compiling"
         self._now: int | None = None
-        self._servers = self._link.status()
+        self._servers = self.source.status()
         self._stale: str | None = None
         self._latest: tuple[Newest, Latest] | None = None
         self._step_since: float | None = None
@@ -76,7 +76,7 @@ class Service:
     async def run(self) -> None:
         """Until cancelled; then it stores what it has. Whoever opened the store closes it."""
         spool = in_thread("spool", self._spool.run)
-        duties = (keep_trimming(), self._link.run(), self._watch(), self._compute())
+        duties = (self.source.run(), self._watch(), self._compute())
         tasks = [asyncio.create_task(duty) for duty in duties]
         try:
             done, _ = await asyncio.wait([spool, *tasks], return_when=asyncio.FIRST_COMPLETED)
@@ -142,7 +142,7 @@ class Service:
         return self._servers
 
     def out_of_service(self) -> frozenset[str]:
-        switches = self._desk.switches().values()
+        switches = self._entries.switches().values()
         return frozenset(
             one.tag for one in switches if one.kind == "out_of_service" and one.tag in self.plant.tags
         )
@@ -156,10 +156,10 @@ class Service:
 
     def add_sample(self, tag: str, time: int, value: float) -> tuple[LabSample, bool]:
         """Record a lab result, and wait a few seconds for it to be applied. True if it is new."""
-        return self._desk.add_sample(tag, time, value)
+        return self._entries.add_sample(tag, time, value)
 
     def withdraw_sample(self, sample: int) -> LabSample:
-        return self._desk.withdraw_sample(sample)
+        return self._entries.withdraw_sample(sample)
 
     def samples(
         self, tag: str | None = None, start: int | None = None, end: int | None = None, limit: int = 1000
@@ -169,11 +169,11 @@ class Service:
 
     def set_in_service(self, tag: str, in_service: bool, note: str = "") -> Action:
         """Take a sensor out of service or put it back, from the next row on."""
-        return self._desk.set_in_service(tag, in_service, note)
+        return self._entries.set_in_service(tag, in_service, note)
 
     def calibrate(self, tag: str, time: int | None = None, note: str = "") -> Action:
         """Record a calibration, made now or at an earlier time."""
-        return self._desk.calibrate(tag, time, note)
+        return self._entries.calibrate(tag, time, note)
 
     def actions(self, tag: str | None = None, limit: int = 1000) -> list[Action]:
         """Newest first."""
@@ -194,7 +194,7 @@ class Service:
         self._phase = "waiting"
         log.info("the filters are ready")
         revised = partial(asyncio.get_running_loop().call_soon_threadsafe, self._announce_revision)
-        reviser = in_thread("reviser", partial(self._reviser.run, self._desk.record_late, revised))
+        reviser = in_thread("reviser", partial(self._reviser.run, self._entries.record_late, revised))
         try:
             while not reviser.done():
                 await self._catch_up()
@@ -204,15 +204,17 @@ class Service:
             reviser.cancel()
 
     async def _catch_up(self) -> None:
-        until, readings = self._link.horizon(), self._link.drain()
-        intake = self._engine.intake
-        while len(readings) or (until is not None and until >= self.plant.row_at((intake.last_row or 0) + 1)):
+        until, readings = self.source.watermark(), self.source.drain()
+        aligner = self._engine.aligner
+        while len(readings) or (
+            until is not None and until >= self.plant.row_at((aligner.last_row or 0) + 1)
+        ):
             while self._spool.congested():
                 await asyncio.sleep(_POLL / 10)
             self._step_since = time.monotonic()
             results = await in_thread("step", partial(self._engine.step, readings, until))
             self._step_since, readings = None, Readings.of()
-            if intake.late:
+            if aligner.late:
                 self._reviser.wake()
             if results is None:
                 return
@@ -227,7 +229,7 @@ class Service:
             await asyncio.sleep(2 * _POLL)
 
     def _look(self) -> None:
-        self._now, self._servers = self._link.now(), self._link.status()
+        self._now, self._servers = self.source.now(), self.source.status()
         newest = self._engine.newest
         computed = newest is not None and newest.computed
         row = newest.time if newest else None
@@ -257,4 +259,4 @@ class Service:
             self._engine.lock.release()
         self._spool.stop()
         with suppress(StoreUnavailable):
-            self._desk.record_late()
+            self._entries.record_late()

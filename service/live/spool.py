@@ -7,12 +7,12 @@ from collections import deque
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
+from service.core.times import SECOND
 from service.live.timing import Histogram
 from service.store import checkpoints
 from service.store.records import StoreUnavailable
 from service.store.store import Store
 from service.store.writing import Batch, Publication
-from service.times import SECOND
 
 log = logging.getLogger(__name__)
 

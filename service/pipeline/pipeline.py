@@ -8,20 +8,20 @@ from dataclasses import replace
 import numpy as np
 
 from filters.arrays import Floats
-from filters.estimation.problem import Track
-from service.pipeline.columns import TAG_FIELDS, sensor_columns, stage_columns, tag_columns
-from service.pipeline.offsets import episode_from
-from service.pipeline.problem import feeds_in_order
-from service.pipeline.quality import Judge
-from service.pipeline.results import Episode, Results
-from service.pipeline.saved import Saved
-from service.pipeline.sensors import SensorReview
+from filters.estimation.problem import FilterOutput
+from service.core.results import Episode, Results
+from service.core.rows import Rows
+from service.core.snapshot import Snapshot
+from service.pipeline.model_based.columns import TAG_FIELDS, sensor_columns, stage_columns, tag_columns
+from service.pipeline.model_based.offsets import episode_from
+from service.pipeline.model_based.problem import feeds_in_order
+from service.pipeline.model_based.quality import QualityMonitor
+from service.pipeline.model_based.sensors import SensorReview
+from service.pipeline.model_based.step import ModelStep
 from service.pipeline.validated import Validated
 from service.pipeline.validation.validator import Validator
 from service.pipeline.what_if import WhatIf
-from service.pipeline.worker import StageWorker
 from service.plant.plant import Plant
-from service.sources.rows import Rows
 
 log = logging.getLogger(__name__)
 
@@ -44,7 +44,9 @@ class Pipeline:
         of_stages = [
             column
             for stage in stages
-            for column in stage_columns(stage, Judge(stage, feeds_in_order(stage), plant.period).reasons)
+            for column in stage_columns(
+                stage, QualityMonitor(stage, feeds_in_order(stage), plant.period).reasons
+            )
         ]
         of_tags = [column for tag in plant.tags for column in tag_columns(plant, tag)]
         of_sensors = [
@@ -53,7 +55,7 @@ class Pipeline:
         self.columns = (*of_stages, *of_tags, *self._validator.columns, *of_sensors)
         self._of_tags = slice(len(of_stages), len(of_stages) + len(of_tags))
         at = {column.name: position for position, column in enumerate(self.columns)}
-        self.workers = {stage.name: StageWorker(plant, stage, at) for stage in stages}
+        self.workers = {stage.name: ModelStep(plant, stage, at) for stage in stages}
         self._reviews = {
             stage.name: SensorReview(
                 plant, stage, [s.tag for s in stage.sensors if reader[s.tag] is stage], at
@@ -61,7 +63,7 @@ class Pipeline:
             for stage in stages
         }
         depth: dict[str, int] = {}
-        self._ranks: dict[int, list[StageWorker]] = {}
+        self._ranks: dict[int, list[ModelStep]] = {}
         for stage in stages:
             depth[stage.name] = 1 + max((depth[name] for name in stage.upstream), default=0)
             self._ranks.setdefault(depth[stage.name], []).append(self.workers[stage.name])
@@ -72,7 +74,7 @@ class Pipeline:
         self._validator.warm_up()
         nothing = Rows.of(np.empty(0, np.int64), np.empty((0, len(self._plant.tags))))
         empty = nothing.value
-        validated = Validated(empty, empty, nothing.flags, empty, empty, empty, ())
+        validated = Validated(empty, empty, nothing.flags.astype(np.uint8), empty, empty, empty, ())
         for worker in self.workers.values():
             worker.run(nothing, validated, np.empty((0, len(self.columns))))
 
@@ -105,8 +107,8 @@ class Pipeline:
             self._plant.check_models()
             self._checked = True
 
-    def _run_stages(self, rows: Rows, validated: Validated, data: Floats) -> dict[str, Track | None]:
-        tracks: dict[str, Track | None] = {}
+    def _run_stages(self, rows: Rows, validated: Validated, data: Floats) -> dict[str, FilterOutput | None]:
+        tracks: dict[str, FilterOutput | None] = {}
         for rank in self._ranks.values():
             each = self._executor.map if self._executor and len(rank) > 1 else map
             done = each(lambda worker: worker.run(rows, validated, data), rank)
@@ -132,7 +134,7 @@ class Pipeline:
 
     def restore(self, parts: Mapping[str, bytes]) -> list[str]:
         """Take up each part whose settings are unchanged. Returns the names of those that start afresh."""
-        saved = {name: Saved.from_bytes(data) for name, data in parts.items()}
+        saved = {name: Snapshot.from_bytes(data) for name, data in parts.items()}
         own = {
             name.removeprefix(VALIDATION): part for name, part in saved.items() if name.startswith(VALIDATION)
         }

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 from filters.arrays import Codes, Floats
-from service.pipeline.results import Episode
+from service.core.results import Episode
 
 
 @dataclass(frozen=True)

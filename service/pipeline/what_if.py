@@ -8,11 +8,11 @@ import numpy as np
 from filters.arrays import Floats
 from filters.estimation.estimator import Estimator
 from filters.estimation.problem import Block
-from service.errors import UserError, suggest
-from service.pipeline.problem import feeds_in_order
-from service.pipeline.quality import DIVERGED, FORECAST, IS_IDLE, RESTARTED, STOPPED
-from service.pipeline.results import Column, Results
-from service.pipeline.worker import StageWorker
+from service.core.errors import UserError, suggest
+from service.core.results import Column, Results
+from service.pipeline.model_based.problem import feeds_in_order
+from service.pipeline.model_based.quality import DIVERGED, FORECAST, IS_IDLE, RESTARTED, STOPPED
+from service.pipeline.model_based.step import ModelStep
 from service.plant.plant import Plant
 from service.plant.stage import Stage
 
@@ -27,7 +27,7 @@ class WhatIf:
     def __init__(
         self,
         plant: Plant,
-        workers: Mapping[str, StageWorker],
+        workers: Mapping[str, ModelStep],
         columns: tuple[Column, ...],
         name: str,
         changes: Mapping[str, float],
@@ -68,7 +68,7 @@ def _by_source(stage: Stage, changes: Mapping[str, float]) -> dict[str, float]:
     return {feeds[key].source: value for key, value in changes.items()}
 
 
-def _copy(worker: StageWorker) -> Estimator:
+def _copy(worker: ModelStep) -> Estimator:
     name = worker.stage.name
     if worker.time is None or not worker.estimator.started:
         raise UserError(f"{name} has no estimate to start from yet; ask again once it has run")
@@ -78,7 +78,7 @@ def _copy(worker: StageWorker) -> Estimator:
 
 
 def _run_copy(
-    worker: StageWorker,
+    worker: ModelStep,
     estimator: Estimator,
     changed: Mapping[str, float],
     plant: Plant,

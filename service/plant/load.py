@@ -4,12 +4,12 @@ from graphlib import CycleError, TopologicalSorter
 from pathlib import Path
 from typing import get_args
 
-from service.errors import UserError
+from service.core.errors import UserError
 from service.plant.own_model import find_model
 from service.plant.plant import Plant
 from service.plant.priors import check_names
 from service.plant.reading import read_settings
-from service.plant.settings import FilterName, PlantFile
+from service.plant.settings.plant_file import FilterName, PlantFile
 from service.plant.wiring import Wiring
 
 FILTERS: tuple[str, ...] = get_args(FilterName)

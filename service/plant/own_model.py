@@ -8,7 +8,7 @@ from pathlib import Path
 from plant_models.catalogue import MODELS
 from plant_models.diagnosis import check_equations, describe
 from plant_models.model import Model, ModelError
-from service.errors import UserError, suggest
+from service.core.errors import UserError, suggest
 
 
 def find_model(at: str, name: str, folder: Path) -> Model:

@@ -9,13 +9,13 @@ from zoneinfo import ZoneInfo
 
 from plant_models.catalogue import MODELS
 from plant_models.model import ModelError
-from service.errors import UserError
-from service.plant.group_settings import GroupSettings
-from service.plant.opcua_settings import OpcuaSettings
+from service.core.errors import UserError
+from service.core.times import HOUR
 from service.plant.running import Running
-from service.plant.settings import PlantFile, TagSettings
+from service.plant.settings.group import GroupSettings
+from service.plant.settings.opcua import OpcuaSettings
+from service.plant.settings.plant_file import PlantFile, TagSettings
 from service.plant.stage import Stage
-from service.times import HOUR
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,6 +61,14 @@ class Plant:
     def sensors(self) -> frozenset[str]:
         """The tags that a stage reads as sensors."""
         return frozenset(sensor.tag for stage in self.stages.values() for sensor in stage.sensors)
+
+    def unreachable_tags(self) -> dict[str, str]:
+        """Tags, other than the laboratory's, that no server will ever report, and why."""
+        return {
+            name: "it has no node" if tag.node is None else 'it names no server; add server = "NAME"'
+            for name, tag in self.tags.items()
+            if not tag.lab and (tag.node is None or (tag.server or "opcua") not in self.servers)
+        }
 
     def unit_of(self, tag: str) -> str:
         """As written, or else that of the model's quantity to which the tag is connected."""

@@ -6,11 +6,11 @@ from dataclasses import replace
 
 from plant_models.model import Model, Parameter, Quantity, State
 from plant_models.series import states_in_series
-from service.errors import UserError, suggest
-from service.plant.settings import StageSettings
+from service.core.errors import UserError, suggest
+from service.core.times import DAY
+from service.plant.settings.plant_file import StageSettings
 from service.plant.stage import TIME_UNITS
 from service.plant.units import UnitError, amount_in
-from service.times import DAY
 
 
 def check_names(setting: str, what: str, given: Collection[str], known: Collection[str]) -> None:

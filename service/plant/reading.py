@@ -8,9 +8,9 @@ from typing import Any, get_args, get_origin
 from pydantic import BaseModel, ValidationError
 from pydantic_core import ErrorDetails
 
-from service.errors import UserError, suggest
-from service.plant.fields import decode
-from service.plant.settings import PlantFile
+from service.core.errors import UserError, suggest
+from service.plant.settings.fields import decode
+from service.plant.settings.plant_file import PlantFile
 
 _EXPECTED = {
     "string_type": "a text in quotes",

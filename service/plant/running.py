@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from filters.arrays import Bools, Floats
-from service.errors import UserError, suggest
+from service.core.errors import UserError, suggest
 from service.plant.units import UnitError, amount_in
 
 _FAILS = {">": np.less_equal, ">=": np.less, "<": np.greater_equal, "<=": np.greater}

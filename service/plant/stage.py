@@ -4,14 +4,14 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 
 from plant_models.model import Model, Output, Parameter, State
-from service.plant.settings import StageSettings
-from service.times import DAY, HOUR, MINUTE, SECOND
+from service.core.times import DAY, HOUR, MINUTE, SECOND
+from service.plant.settings.plant_file import StageSettings
 
 TIME_UNITS = {"s": SECOND, "min": MINUTE, "h": HOUR, "day": DAY}
 
 
 @dataclass(frozen=True)
-class Feed:
+class InputBinding:
     """An input or a parameter that takes its value from a tag or from another stage."""
 
     name: str
@@ -62,7 +62,7 @@ class Stage:
     states: tuple[State, ...]  # of every tank, with the plant file's priors and a number for each start
     estimated: tuple[Parameter, ...]  # with the plant file's priors
     constants: Mapping[str, float]  # the parameters and inputs that are neither fed nor estimated
-    feeds: tuple[Feed, ...]
+    feeds: tuple[InputBinding, ...]
     sensors: tuple[Sensor, ...]
     limits: Mapping[str, tuple[float, float]]
 

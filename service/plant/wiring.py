@@ -5,12 +5,12 @@ from dataclasses import dataclass, field
 
 from filters.estimation import capacity
 from plant_models.model import Model, Quantity
-from service.errors import UserError, suggest
+from service.core.errors import UserError, suggest
+from service.core.times import DAY, HOUR
 from service.plant.priors import check_names, followed, given_values
-from service.plant.settings import StageSettings, TagSettings
-from service.plant.stage import Feed, Offset, Sensor, Stage
+from service.plant.settings.plant_file import StageSettings, TagSettings
+from service.plant.stage import InputBinding, Offset, Sensor, Stage
 from service.plant.units import UnitError, scale
-from service.times import DAY, HOUR
 
 
 @dataclass
@@ -48,7 +48,7 @@ class Wiring:
 
     def _feeds(
         self, at: str, settings: StageSettings, model: Model, values: Mapping[str, float]
-    ) -> tuple[Feed, ...]:
+    ) -> tuple[InputBinding, ...]:
         feedable: dict[str, Quantity] = {q.name: q for q in (*model.inputs, *model.parameters)}
         check_names(f"{at}.inputs", "input", settings.inputs, feedable)
         for name in settings.inputs:
@@ -68,19 +68,19 @@ class Wiring:
             if name in settings.inputs
         )
 
-    def _feed(self, at: str, quantity: Quantity, source: str) -> Feed:
+    def _feed(self, at: str, quantity: Quantity, source: str) -> InputBinding:
         stage, dot, result = source.partition(".")
         if not dot:
             gain, shift = self._tag_scale(at, source, quantity)
             tag = self.tags[source]
-            return Feed(
+            return InputBinding(
                 quantity.name, source, gain, shift, gain * (tag.sd or 0), tag.relative_sd or 0, _silence(tag)
             )
         offered = {reported.name: reported for reported in self.stages[stage].reported}
         if result not in offered:
             raise UserError(f'{at}: stage {stage} has no result "{result}"; {suggest(result, offered)}')
         try:
-            return Feed(quantity.name, source, *scale(offered[result].unit, quantity.unit))
+            return InputBinding(quantity.name, source, *scale(offered[result].unit, quantity.unit))
         except UnitError as error:
             raise UserError(f"{at}: {error}; name a result in {quantity.unit}") from None
 

@@ -10,12 +10,12 @@ from typing import Literal, get_args
 import numpy as np
 
 from filters.arrays import Floats, Ints
-from service.errors import UserError, known, suggest
-from service.examples import Example
+from service.core.errors import UserError, known, suggest
+from service.core.rows import Flag
 from service.plant.plant import Plant
+from service.simulators.examples import Example
 from service.simulators.plant_server import Instant
 from service.simulators.sample import Sample
-from service.sources.rows import Flag
 
 FaultKind = Literal["bias", "drift", "freeze", "noise", "none"]
 

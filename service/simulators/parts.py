@@ -8,7 +8,7 @@ from collections.abc import Callable, Collection, Mapping, Sequence
 
 import numpy as np
 
-from service.errors import suggest
+from service.core.errors import suggest
 from service.simulators.sample import Sample
 
 Schedule = float | Callable[[int], float]  # a constant, or a function of the row number

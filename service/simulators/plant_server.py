@@ -14,14 +14,14 @@ from time import monotonic
 
 from asyncua import ua
 
-from service.errors import UserError
-from service.historian.history_read import DataValue
-from service.historian.read_only import NodeId, ReadOnlyServer, Variable, data_value
+from service.core.errors import UserError
+from service.core.rows import Flag
+from service.core.times import now, to_datetime
+from service.opcua.history_read import DataValue
+from service.opcua.read_only import NodeId, ReadOnlyServer, Variable, data_value
 from service.plant.plant import Plant
-from service.simulators.tape import Entry, Tape
+from service.simulators.history_buffer import Entry, HistoryBuffer
 from service.sources.opcua.nodes import Address
-from service.sources.rows import Flag
-from service.times import now, to_datetime
 
 READINGS_KEPT = 2_000_000  # for HistoryRead, shared among the tags
 _CLOCK = ua.NodeId(ua.ObjectIds.Server_ServerStatus_CurrentTime)
@@ -43,7 +43,7 @@ class PlantServer:
         self._tags = tuple(tags)
         self._length = max(kept // len(self._tags), 1)
         self._server = ReadOnlyServer(f"Softgauge stand-in for {plant.name}")
-        self._tapes: dict[int, tuple[NodeId, Tape]] = {}
+        self._tapes: dict[int, tuple[NodeId, HistoryBuffer]] = {}
         self._time = now()
 
     @contextlib.asynccontextmanager
@@ -103,7 +103,7 @@ class PlantServer:
             if self._server.has(node):
                 raise UserError(f"tags.{tag}.node is one of every server's own; give the tag another node")
             added.add(node)
-            tape = Tape(self._length)
+            tape = HistoryBuffer(self._length)
             self._tapes[self._plant.position[tag]] = node, tape
             label, unit = self._plant.tags[tag].label or tag, self._plant.unit_of(tag)
             variable = Variable(node, tag, label, partial(_newest, tape), partial(_between, tape), unit)
@@ -123,12 +123,14 @@ class PlantServer:
         return {tag: address.resolve(namespaces) for tag, address in written.items()}
 
 
-def _newest(tape: Tape) -> DataValue:
+def _newest(tape: HistoryBuffer) -> DataValue:
     entry = tape.newest()
     return _sent(entry) if entry else data_value(None, None, ua.StatusCodes.BadWaitingForInitialData, None)
 
 
-async def _between(tape: Tape, earliest: int, latest: int, most: int, newest_first: bool) -> list[DataValue]:
+async def _between(
+    tape: HistoryBuffer, earliest: int, latest: int, most: int, newest_first: bool
+) -> list[DataValue]:
     return [_sent(entry) for entry in tape.between(earliest, latest, most, newest_first)]
 
 

@@ -6,15 +6,15 @@ from collections.abc import Callable, Iterable, Iterator
 from itertools import groupby
 from urllib.parse import urlsplit
 
-from service.api.access import is_loopback
-from service.errors import UserError
+from service.core.errors import UserError
+from service.core.net import is_loopback
+from service.core.rows import Readings
+from service.core.times import SECOND, iso
 from service.plant.plant import Plant
 from service.simulators.plant_server import Instant, PlantServer
 from service.simulators.player import play, spoken_speed
 from service.sources.files.history import History
 from service.sources.opcua.servers import require_servers
-from service.sources.rows import Readings
-from service.times import SECOND, iso
 
 ROWS_A_SECOND = 200  # unless a speed is given
 

@@ -5,8 +5,8 @@ import math
 from collections.abc import Iterable, Sequence
 from time import monotonic
 
+from service.core.times import SECOND, spoken
 from service.simulators.plant_server import Instant, PlantServer
-from service.times import SECOND, spoken
 
 _CATCH_UP = 0.5  # seconds of delay that are made good; after a longer pause the plant goes on at its pace
 _TICK = 0.5  # seconds: the clock moves at least this often, also while no tag reports

@@ -7,11 +7,11 @@ from itertools import islice
 from pathlib import Path
 from typing import TextIO
 
-from service.errors import UserError
-from service.examples import Example
+from service.core.errors import UserError
+from service.core.times import DAY, iso, now
 from service.plant.load import load_plant
 from service.plant.plant import Plant
-from service.times import DAY, iso, now
+from service.simulators.examples import Example
 
 HISTORY_SEED = 1
 

@@ -4,19 +4,19 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from filters.arrays import Bools, Codes, Floats, Ints
-from filters.compiled import kernel
-from service.pipeline.saved import Saved
+from filters.arrays import Bits, Bools, Floats, Ints
+from filters.jit.compiled import kernel
+from service.core.rows import Flag, Readings, Rows
+from service.core.snapshot import Snapshot
+from service.core.times import HOUR
 from service.plant.plant import Plant
-from service.sources.rows import Flag, Readings, Rows
-from service.times import HOUR
 
 NEVER, FOREVER = -(2**62), 2**62
 HELD, BAD, STALE = int(Flag.HELD), int(Flag.BAD), int(Flag.STALE)
 
 # What is remembered of each tag's newest report. `due` says that no row has shown it yet.
 LAST = np.dtype(
-    [("time", "i8"), ("value", "f8"), ("flags", "u1"), ("due", "?"), ("counted", "f8")], align=True
+    [("time", "i8"), ("value", "f8"), ("flags", "u2"), ("due", "?"), ("counted", "f8")], align=True
 )
 _UNREPORTED = (NEVER, np.nan, 0, False, np.nan)
 
@@ -64,7 +64,7 @@ class Aligner:
             first = self._plant.row_at(int(pending.time[0])) if len(pending) else until + 1
         time = first + period * np.arange(min(most, max(0, (until - first) // period + 1)), dtype=np.int64)
         shape = (len(time), len(self._last))
-        rows = Rows(time, np.empty(shape), np.empty(shape, np.uint8))
+        rows = Rows(time, np.empty(shape), np.empty(shape, np.uint16))
         if len(rows):
             reports = (pending.time, pending.tag, pending.value, pending.flags)
             taken = _align(
@@ -87,12 +87,12 @@ class Aligner:
             self.last_row = last - self._plant.period
             self.close(last)
 
-    def save(self) -> Saved:
+    def save(self) -> Snapshot:
         """As of the last row. Later readings are not in it: the source delivers them again."""
         arrays = {name: self._last[name].copy() for name in LAST.names or ()}
-        return Saved("", arrays, {"last_row": self.last_row, "tags": self._identities()})
+        return Snapshot("", arrays, {"last_row": self.last_row, "tags": self._identities()})
 
-    def restore(self, saved: Saved) -> None:
+    def restore(self, saved: Snapshot) -> None:
         """Tags that are new, or have another unit, start without a value."""
         self.last_row = saved.facts["last_row"]
         before = {identity: position for position, identity in enumerate(saved.facts["tags"])}
@@ -115,14 +115,14 @@ def _align(
     time: Ints,
     tag: Ints,
     value: Floats,
-    flags: Codes,
+    flags: Bits,
     last: np.ndarray,
     max_age: Ints,
     repeats_within: Ints,
     latches: Bools,
     row_time: Ints,
     row_value: Floats,
-    row_flags: Codes,
+    row_flags: Bits,
 ) -> int:
     """Fill the rows, and return how many reports that took."""
     at = 0

@@ -10,7 +10,7 @@ from urllib.parse import quote
 from sqlalchemy import URL, make_url
 from sqlalchemy.exc import ArgumentError
 
-from service.errors import UserError
+from service.core.errors import UserError
 from service.plant.plant import Plant
 
 VARIABLE = "SOFTGAUGE_DATABASE"

@@ -10,8 +10,8 @@ import numpy as np
 from sqlalchemy import Connection, bindparam, insert, select, update
 
 from filters.arrays import Floats
-from service.errors import NotFound, suggest
-from service.pipeline.results import Column
+from service.core.errors import NotFound, suggest
+from service.core.results import Column
 from service.plant import units
 from service.store.schema import head, layouts, series
 

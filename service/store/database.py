@@ -16,13 +16,13 @@ from sqlalchemy.exc import DBAPIError, SQLAlchemyError
 from sqlalchemy.exc import TimeoutError as PoolTimeout
 from sqlalchemy.schema import CreateSchema
 
-from service.errors import UserError
+from service.core.errors import UserError
+from service.core.times import SECOND
 from service.store import schema
 from service.store.address import Address
 from service.store.engines import engine_for
 from service.store.failures import InUse, TakenOver, explained
 from service.store.records import StoreUnavailable
-from service.times import SECOND
 
 log = logging.getLogger(__name__)
 

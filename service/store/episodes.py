@@ -9,7 +9,7 @@ from typing import Any
 from sqlalchemy import ColumnElement, Connection, delete, func, or_, select, update
 from sqlalchemy.dialects import postgresql, sqlite
 
-from service.pipeline.results import Episode
+from service.core.results import Episode
 from service.store.schema import episodes
 
 

@@ -6,7 +6,7 @@ import numpy as np
 from sqlalchemy import Connection, select
 
 from filters.arrays import Ints
-from service.errors import UserError
+from service.core.errors import UserError
 from service.store.catalog import Catalog, series_of
 from service.store.packing import LONGEST
 from service.store.reading import Reader, Segment, finished_segments, span

@@ -5,7 +5,7 @@ from contextlib import suppress
 
 from sqlalchemy.exc import TimeoutError as PoolTimeout
 
-from service.errors import UserError
+from service.core.errors import UserError
 from service.store.address import Address
 from service.store.records import StoreUnavailable
 

@@ -6,39 +6,20 @@ in between loses nothing.
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass
 from typing import Any, Literal
 
 import numpy as np
 from sqlalchemy import ColumnElement, Connection, func, insert, or_, select, tuple_, update
 
-from service import times
-from service.errors import NotFound
-from service.pipeline.results import Results
+from service.core import times
+from service.core.entries import Action, ActionKind, Entries, LabSample
+from service.core.errors import NotFound
+from service.core.results import Results
 from service.plant import units
 from service.plant.plant import Plant
 from service.store.database import Database
-from service.store.records import Action, ActionKind, Conflict, LabSample
+from service.store.records import Conflict
 from service.store.schema import actions, samples
-
-
-@dataclass(frozen=True)
-class Entries:
-    """The pending entries, with the settled ones that it takes to apply them."""
-
-    samples: tuple[LabSample, ...] = ()  # in the order drawn
-    actions: tuple[Action, ...] = ()  # in the order recorded
-
-    def pending(self) -> list[LabSample | Action]:
-        entries: list[LabSample | Action] = [*self.samples, *self.actions]
-        return [entry for entry in entries if entry.pending]
-
-    def due(self, after: int, until: int) -> "Entries":
-        """Only those that are pending and belong to a row in this range."""
-        return Entries(
-            tuple(one for one in self.samples if one.pending and after < one.row <= until),
-            tuple(one for one in self.actions if one.pending and after < one.row <= until),
-        )
 
 
 class Logbook:

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from filters.arrays import Floats, Ints
-from service.pipeline.saved import Saved
+from service.core.snapshot import Snapshot
 
 DOUBLE = np.dtype(">f8")
 LONGEST = 1024  # rows in a segment; the SQL views count no further
@@ -70,13 +70,13 @@ def even_runs(time: Ints, longest: int) -> Iterator[slice]:
 
 def pack_state(parts: Mapping[str, bytes]) -> bytes:
     sizes = {name: len(part) for name, part in parts.items()}
-    return Saved("parts", {"bytes": np.frombuffer(b"".join(parts.values()), np.uint8)}, sizes).to_bytes()
+    return Snapshot("parts", {"bytes": np.frombuffer(b"".join(parts.values()), np.uint8)}, sizes).to_bytes()
 
 
 def unpack_state(data: bytes | None) -> dict[str, bytes]:
     if data is None:
         return {}
-    saved = Saved.from_bytes(data)
+    saved = Snapshot.from_bytes(data)
     parts, at = {}, 0
     for name, size in saved.facts.items():
         parts[name] = saved.arrays["bytes"][at : at + size].tobytes()

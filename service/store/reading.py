@@ -7,7 +7,7 @@ import numpy as np
 from sqlalchemy import Connection, LargeBinary, Select, func, select
 
 from filters.arrays import Floats, Ints
-from service.pipeline.results import Column, Results
+from service.core.results import Column, Results
 from service.store.catalog import Catalog, Source
 from service.store.packing import DOUBLE, unpack_chunk
 from service.store.schema import chunks, layouts, recent, segments

@@ -1,11 +1,10 @@
 """What the store gives back."""
 
 from dataclasses import dataclass
-from typing import Literal
 
 from filters.arrays import Floats, Ints
-from service.errors import UserError
-from service.pipeline.results import Column, Results
+from service.core.errors import UserError
+from service.core.results import Column, Results
 
 
 class StoreUnavailable(UserError):
@@ -54,35 +53,3 @@ class Revision:
     start: int
     end: int
     reason: str
-
-
-@dataclass(frozen=True)
-class LabSample:
-    id: int
-    tag: str
-    time: int  # when it was drawn
-    row: int  # the time of the row that it belongs to
-    value: float
-    source: Literal["api", "plant"]  # plant: from OPC UA or a history file
-    recorded: int  # on the host's clock, as is `withdrawn`
-    withdrawn: int | None
-    pending: bool  # the results do not reflect it, or its withdrawal, yet
-    estimate: float | None  # what the stage expected without it, in the tag's unit
-    sd: float | None  # of value minus estimate
-
-
-ActionKind = Literal["out_of_service", "in_service", "calibration"]
-
-
-@dataclass(frozen=True)
-class Action:
-    """What an operator did to a sensor."""
-
-    id: int
-    tag: str
-    kind: ActionKind
-    time: int  # in plant time
-    row: int  # the first row that it acts on
-    recorded: int  # on the host's clock
-    note: str
-    pending: bool  # the results do not reflect it yet

@@ -10,14 +10,15 @@ from typing import Self
 import numpy as np
 from sqlalchemy import select
 
-from service.pipeline.results import Column, Episode, Results
+from service.core.entries import Entries
+from service.core.results import Column, Episode, Results
+from service.core.rows import Flag, Rows
 from service.plant.plant import Plant
-from service.sources.rows import Flag, Rows
 from service.store import episodes, exporting, reading, schema, thinning
 from service.store.address import locate
 from service.store.catalog import Catalogs
 from service.store.database import Database
-from service.store.logbook import Entries, Logbook
+from service.store.logbook import Logbook
 from service.store.packing import unpack_state
 from service.store.reading import Reader, limits, times_in
 from service.store.records import Export, Points, Revision
@@ -167,6 +168,6 @@ class Store:
                 data = Reader(connection, self._catalogs.of(connection), columns).at(time).data
             if not len(time):
                 return
-            flags = np.nan_to_num(data[:, len(raw) :], nan=Flag.BAD).astype(np.uint8, order="C")
+            flags = np.nan_to_num(data[:, len(raw) :], nan=Flag.BAD).astype(np.uint16, order="C")
             yield Rows(time, np.ascontiguousarray(data[:, : len(raw)]), flags)
             first = int(time[-1]) + 1

@@ -7,7 +7,7 @@ import numpy as np
 from sqlalchemy import Connection, select
 
 from filters.arrays import Floats, Ints
-from service.pipeline.results import Column
+from service.core.results import Column
 from service.store.catalog import Catalog
 from service.store.reading import Reader, Segment, batches, segments_in, times_in
 from service.store.schema import chunks, recent, segments

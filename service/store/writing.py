@@ -5,13 +5,14 @@ from dataclasses import dataclass, field
 
 from sqlalchemy import Connection, insert, select, update
 
-from service.pipeline.results import Column, Episode, Results
+from service.core.entries import Entries
+from service.core.results import Column, Episode, Results
 from service.plant.plant import Plant
 from service.store import checkpoints, episodes, segmenting
 from service.store.catalog import Catalogs, Layout
 from service.store.database import Database
 from service.store.failures import TakenOver
-from service.store.logbook import Entries, Logbook
+from service.store.logbook import Logbook
 from service.store.packing import DOUBLE, even_runs, pack_state, segment_length
 from service.store.reading import finished_segments
 from service.store.records import Revision

@@ -10,13 +10,15 @@ from datetime import UTC, datetime
 import httpx
 
 from service.api.server import run_api
-from service.examples import EXAMPLES
+from service.app import demo as running_demo
+from service.app.demo_routes import routes_of
+from service.core.times import from_datetime
 from service.live.service import Service
-from service.simulators import showing
 from service.simulators.demo import Demo
+from service.simulators.examples import EXAMPLES
 from service.simulators.plant_server import PlantServer
+from service.sources.opcua.link import Link
 from service.store.store import Store
-from service.times import from_datetime
 from tests.support import free_port, write_plant
 
 START = from_datetime(datetime(2025, 3, 4, 12, tzinfo=UTC))
@@ -40,7 +42,7 @@ def not_started(folder, more=""):
     """A service that reads nothing, from a small plant file with `more` added to it."""
     plant = write_plant(folder, RECORDER.format(port=free_port()) + more)
     with Store.open(plant, f"sqlite:///{folder / 'idle.db'}") as store:
-        yield Service(plant, store)
+        yield Service(plant, store, Link)
 
 
 def with_tokens(folder):
@@ -82,13 +84,15 @@ class Rig:
 
     def __init__(self, folder, text=None, example=WATER, demo=True):
         self._plant_port, self.port = free_port(), free_port()
-        text = showing.connected_to(text or example.plant_file(), f"opc.tcp://127.0.0.1:{self._plant_port}")
+        text = running_demo.connected_to(
+            text or example.plant_file(), f"opc.tcp://127.0.0.1:{self._plant_port}"
+        )
         self.plant = write_plant(folder, text)
         if self.plant.groups:
-            showing.train(example, self.plant)
+            running_demo.train(example, self.plant)
         self.demo, self._shows_demo = Demo(example, self.plant, START), demo
         self._instants = self.demo.instants()
-        self.service = Service(self.plant, Store.open(self.plant, f"sqlite:///{folder / 'rig.db'}"))
+        self.service = Service(self.plant, Store.open(self.plant, f"sqlite:///{folder / 'rig.db'}"), Link)
         self.url = f"http://127.0.0.1:{self.port}"
         self.http = httpx.Client(base_url=self.url, timeout=120, headers=bearer(WRITE), trust_env=False)
         self._runner = asyncio.Runner(loop_factory=asyncio.new_event_loop)
@@ -135,7 +139,9 @@ class Rig:
     def start_api(self):
         self._stop = asyncio.Event()
         demo = self.demo if self._shows_demo else None
-        self._api = self._do(self._task(run_api(self.service, "127.0.0.1", self.port, demo, self._stop)))
+        self._api = self._do(
+            self._task(run_api(self.service, "127.0.0.1", self.port, demo and routes_of(demo), self._stop))
+        )
         eventually(self._answers)
 
     def _answers(self):

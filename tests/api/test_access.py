@@ -6,7 +6,7 @@ import pytest
 
 from service.api import limits
 from service.api.app import create_app
-from service.errors import UserError
+from service.core.errors import UserError
 from tests.api.rig import READ, WRITE, bearer, direct_client, not_started, with_tokens
 
 CURRENT = "/api/v1/current"

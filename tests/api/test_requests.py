@@ -9,9 +9,9 @@ import pytest
 
 from service.api import limits
 from service.api.app import create_app
-from service.pipeline.results import Results, Status
+from service.core.results import Results, Status
+from service.core.times import MINUTE, from_datetime
 from service.store.records import StoreUnavailable
-from service.times import MINUTE, from_datetime
 from tests.api.rig import direct_client, not_started
 
 ODD = "=cmd|<b>/x"

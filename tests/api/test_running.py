@@ -3,7 +3,7 @@
 import pytest
 from prometheus_client.parser import text_string_to_metric_families
 
-from service.times import MINUTE, iso
+from service.core.times import MINUTE, iso
 from tests.api.rig import START, Rig, eventually
 
 

@@ -16,7 +16,7 @@ from cryptography.hazmat.primitives.asymmetric import ec
 
 from service.api import limits
 from service.api.server import run_api
-from service.errors import UserError
+from service.core.errors import UserError
 from tests.live.rig import until
 from tests.support import free_port
 

@@ -3,7 +3,7 @@
 import math
 
 from benchmarks.trial import EXAMPLES
-from service.times import iso
+from service.core.times import iso
 from tests.support import write_plant
 
 

@@ -5,8 +5,8 @@ from zoneinfo import ZoneInfo
 import pytest
 
 from service.cli.moment import parse_moment
-from service.errors import UserError
-from service.times import iso
+from service.core.errors import UserError
+from service.core.times import iso
 
 ZONE = ZoneInfo("Europe/Brussels")
 

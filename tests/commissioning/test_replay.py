@@ -14,15 +14,15 @@ from benchmarks.trial import Record
 from service.commissioning import result_file
 from service.commissioning.outputs import check_outputs
 from service.commissioning.replay import Destinations, replay
-from service.errors import UserError
+from service.core.errors import UserError
+from service.core.results import Column, Results
+from service.core.rows import Flag
+from service.core.times import iso
 from service.pipeline.pipeline import Pipeline
-from service.pipeline.results import Column, Results
 from service.plant.load import load_plant
 from service.simulators import activated_sludge
 from service.sources.files.history import History
-from service.sources.rows import Flag
 from service.store.store import ALIGNER, Store
-from service.times import iso
 from tests.commissioning.histories import example_in, write_history
 from tests.support import SOFTGAUGE, softgauge
 

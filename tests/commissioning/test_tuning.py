@@ -10,12 +10,12 @@ import pytest
 from benchmarks.trial import Record, example
 from benchmarks.tuning import mistuned
 from service.commissioning.scores import SensorScore, StageScore
-from service.commissioning.tuning.bench import Trial
-from service.commissioning.tuning.excerpt import take_excerpt
+from service.commissioning.tuning.evaluator import Trial
 from service.commissioning.tuning.fit import tune
 from service.commissioning.tuning.ranking import compare, ranked
+from service.commissioning.tuning.split import take_excerpt
 from service.commissioning.tuning.text import describe_tuning
-from service.errors import UserError
+from service.core.errors import UserError
 from service.plant.load import FILTERS
 from service.simulators import activated_sludge, desalination, drinking_water
 from service.simulators.parts import wave

@@ -42,7 +42,7 @@ def check_demo(demo):
         assert 6 < stages["acid"]["values"]["pH"]["value"] < 9
         assert stages["basin"]["values"]["X"]["value"] > 0
 
-        page = ROOT / "service" / "page"
+        page = ROOT / "service" / "api" / "page"
         assert re.search(r"<title>.*Softgauge", site.get("/").text)
         for path in filter(lambda path: path.is_file(), page.rglob("*")):
             assert site.get(f"/static/{path.relative_to(page).as_posix()}").is_success, path

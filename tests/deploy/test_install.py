@@ -6,7 +6,7 @@ import sys
 
 import pytest
 
-from service.examples import EXAMPLES
+from service.simulators.examples import EXAMPLES
 from tests.deploy.processes import check_demo, run, started
 from tests.support import ROOT
 

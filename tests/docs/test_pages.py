@@ -9,7 +9,7 @@ from pydantic import ValidationError
 from typer.main import get_command
 
 from service.cli.main import app
-from service.plant.settings import PlantFile
+from service.plant.settings.plant_file import PlantFile
 from tests.support import ROOT
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]

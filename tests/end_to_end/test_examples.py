@@ -9,12 +9,12 @@ import httpx
 import polars as pl
 import pytest
 
+from service.app import demo as running_demo
 from service.commissioning.replay import Destinations, replay
 from service.commissioning.train import train_groups
-from service.errors import UserError
-from service.examples import EXAMPLES, Example
+from service.core.errors import UserError
 from service.plant.load import load_plant
-from service.simulators import showing
+from service.simulators.examples import EXAMPLES, Example
 from service.simulators.starter import HISTORY_SEED, write_example
 from service.sources.files.history import History
 from tests.end_to_end.running import PATIENCE
@@ -39,7 +39,9 @@ def shortened(name):
 
 
 def test_every_shipped_plant_file_is_an_example():
-    shipped = {path.name for path in files("service.examples").iterdir() if path.name.endswith(".toml")}
+    shipped = {
+        path.name for path in files("service.simulators.examples").iterdir() if path.name.endswith(".toml")
+    }
     assert shipped == {f"{name}.toml" for name in EXAMPLES} == {f"{name}.toml" for name in PROMISED}
 
 
@@ -68,10 +70,10 @@ def test_its_own_history_replays_as_healthy_with_the_truth_inside_the_bands(tmp_
 @pytest.mark.parametrize("name", [name for name in EXAMPLES if name != "showcase"])
 async def test_its_demo_shows_good_results(tmp_path, name):
     example, port = shortened(name), free_port()
-    plant = showing.prepare(example, tmp_path)
+    plant = running_demo.prepare(example, tmp_path)
     if plant.groups:
-        showing.train(example, plant)
-    shown = asyncio.create_task(showing.show(example, plant, "127.0.0.1", port, None, print))
+        running_demo.train(example, plant)
+    shown = asyncio.create_task(running_demo.show(example, plant, "127.0.0.1", port, None, print))
     async with httpx.AsyncClient(timeout=120, trust_env=False) as client, asyncio.timeout(PATIENCE):
         while not (current := await good_results(client, port)):
             assert not shown.done(), shown.result()

@@ -11,14 +11,14 @@ import pytest
 from polars.testing import assert_frame_equal
 from pytest import approx
 
+from service.app.demo import connected_to, train
 from service.commissioning.replay import Destinations, replay
-from service.errors import UserError
-from service.examples import EXAMPLES
+from service.core.errors import UserError
+from service.core.times import MINUTE, SECOND, iso
 from service.simulators import drinking_water
+from service.simulators.examples import EXAMPLES
 from service.simulators.playback import obstacles
-from service.simulators.showing import connected_to, train
 from service.sources.files.history import History
-from service.times import MINUTE, SECOND, iso
 from tests.end_to_end.running import exported, running, table
 from tests.support import free_port, real_data, write_plant
 

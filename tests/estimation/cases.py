@@ -9,9 +9,9 @@ import numpy as np
 from filters.estimation.estimator import Estimator
 from filters.estimation.problem import Block, Method
 from plant_models.diagnosis import named
-from service.pipeline.problem import problem_of
+from service.pipeline.model_based.problem import problem_of
 from service.plant.load import build_plant
-from service.plant.settings import PlantFile
+from service.plant.settings.plant_file import PlantFile
 
 WATER = {"initial_sd": {"M": 0.05, "P": 0.02}}
 # For each model: period, inputs as (low, high) of a square wave, sensors, and further settings.

@@ -6,9 +6,9 @@ from hypothesis import Phase, given, settings
 from hypothesis import strategies as st
 from scipy.stats import chi2
 
-from filters.estimation.problem import USED, Note
+from filters.estimation.problem import USED, RowFlags
 from plant_models.catalogue import MODELS
-from service.pipeline.saved import Saved
+from service.core.snapshot import Snapshot
 from service.plant.load import FILTERS
 from tests.estimation.cases import case, part
 
@@ -20,7 +20,7 @@ TAIL = 1e-4  # of each bound: with 168 of them, a correct build fails one in 60 
 
 def in_bounds(problem, track):
     low, high = np.array([state.bounds for state in problem.states]).T
-    values = track.value[(track.note & (Note.WAITING | Note.IDLE)) == 0, : len(low)]
+    values = track.value[(track.note & (RowFlags.WAITING | RowFlags.IDLE)) == 0, : len(low)]
     slack = 1e-12 * np.abs(values)  # a logarithm's bound is rounded on the way there and back
     return np.isfinite(values).all() and (values >= low - slack).all() and (values <= high + slack).all()
 
@@ -54,9 +54,9 @@ def test_blocks_and_a_restore_change_nothing(model, name):
     for start, stop in ((0, 1), (1, 2), (2, 17), (17, 17), (17, 40)):
         estimator = unit.estimator(name)
         if saved:
-            estimator.restore(Saved.from_bytes(saved).arrays)
+            estimator.restore(Snapshot.from_bytes(saved).arrays)
         pieces.append(estimator.run(part(data, slice(start, stop))))
-        saved = Saved("", estimator.save()).to_bytes()
+        saved = Snapshot("", estimator.save()).to_bytes()
     for expected, found in zip(whole, zip(*pieces, strict=True), strict=True):
         np.testing.assert_array_equal(np.concatenate(found), expected)
 

@@ -7,7 +7,7 @@ import pytest
 from scipy.integrate import solve_ivp
 
 from filters.estimation.estimator import Estimator
-from filters.estimation.problem import Method, Note
+from filters.estimation.problem import Method, RowFlags
 from plant_models.catalogue import MODELS
 from tests.estimation.cases import block, case
 
@@ -48,5 +48,5 @@ def test_the_basin_from_a_second_to_a_day(hours, rows, air):
 def test_dynamics_too_fast_for_any_step_restart_the_filter_instead_of_hanging():
     unit = case("activated_sludge")
     track = predicted(unit, {"inflow": 825, "air_flow": 1e6}, 24, 1, replace(unit.problem, period=24))
-    assert track.note[1] == Note.RESTARTED
+    assert track.note[1] == RowFlags.RESTARTED
     assert list(track.value[1]) == [state.start for state in unit.problem.states]

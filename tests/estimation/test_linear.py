@@ -8,7 +8,16 @@ from scipy.linalg import expm
 from scipy.stats import multivariate_normal
 
 from filters.estimation.estimator import Estimator
-from filters.estimation.problem import SET_ASIDE, USED, Drive, Method, Note, Probe, Problem, Unknown
+from filters.estimation.problem import (
+    SET_ASIDE,
+    USED,
+    InputSpec,
+    MeasurementSpec,
+    Method,
+    Problem,
+    RowFlags,
+    StateSpec,
+)
 from plant_models import Input, Model, Output, State
 from plant_models.compiler import compile_model
 from service.plant.load import FILTERS
@@ -30,9 +39,13 @@ WALK = np.diag([0.3, 0.2, 0.02, 0]) ** 2
 
 
 def problem():
-    states = (Unknown(0, 1, 1, 0.3, jump=1), Unknown(1, 0, 2, 0.2, jump=2))
-    probes = (Probe(0, 0.5), Probe(2, 0.4), Probe(2, 0.6, offset_sd=0.7, offset_walk=0.02))
-    return Problem(compile_model(MODEL), (0.0,) * 3, states, (), 1, (Drive(2),), probes, 1.0)
+    states = (StateSpec(0, 1, 1, 0.3, jump=1), StateSpec(1, 0, 2, 0.2, jump=2))
+    probes = (
+        MeasurementSpec(0, 0.5),
+        MeasurementSpec(2, 0.4),
+        MeasurementSpec(2, 0.6, offset_sd=0.7, offset_walk=0.02),
+    )
+    return Problem(compile_model(MODEL), (0.0,) * 3, states, (), 1, (InputSpec(2),), probes, 1.0)
 
 
 def kalman(seed, rows=60):
@@ -102,14 +115,14 @@ def test_particles_are_within_monte_carlo_error():
 
 @pytest.mark.parametrize("name", FILTERS)
 def test_an_outlier_is_set_aside_and_a_step_is_followed(name):
-    alone = replace(problem(), probes=(Probe(0, 0.5),))
+    alone = replace(problem(), probes=(MeasurementSpec(0, 0.5),))
     readings = np.zeros((30, 1))
     readings[10], readings[20:] = 50, 20
     track = Estimator(alone, Method(name, caution_time=200)).run(block(0.1, np.zeros((30, 1)), readings))
     assert track.use[10, 0] == SET_ASIDE
     assert np.abs(track.value[5:20, 0]).max() < 0.5
     assert list(track.use[20:23, 0]) == [SET_ASIDE, SET_ASIDE, USED]
-    assert track.note[22] == Note.STEP
+    assert track.note[22] == RowFlags.STEP
     assert np.abs(track.value[22:, 0] - 20).max() < 1.5
 
 

@@ -6,9 +6,9 @@ from datetime import UTC, datetime, timedelta
 
 import numpy as np
 
+from service.core.rows import Rows
+from service.core.times import from_datetime
 from service.sources.files.history import History
-from service.sources.rows import Rows
-from service.times import from_datetime
 from tests.support import write_plant
 
 TAGS = 'flow = { unit = "m3/h" }\nph = {}\ntemperature = { unit = "°C" }\n'

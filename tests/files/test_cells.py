@@ -3,8 +3,8 @@
 import numpy as np
 import pytest
 
-from service.errors import UserError
-from service.sources.rows import Flag
+from service.core.errors import UserError
+from service.core.rows import Flag
 from tests.files.exports import HEADER, TAGS, TIMES, VALUES, assert_clean, iso, long, read, wide
 
 

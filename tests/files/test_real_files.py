@@ -7,8 +7,8 @@ import numpy as np
 import pytest
 
 from service.commissioning.replay import Destinations, replay
+from service.core.times import from_datetime
 from service.sources.files.history import History
-from service.times import from_datetime
 from tests.files.exports import plant_in
 from tests.support import real_data
 

@@ -6,8 +6,8 @@ from datetime import UTC, datetime, timedelta
 
 import pytest
 
-from service.errors import UserError
-from service.times import from_datetime
+from service.core.errors import UserError
+from service.core.times import from_datetime
 from tests.files.exports import HEADER, TIMES, as_text, iso, long, read, save, wide
 
 ONE_TAG = {"tags": "x = {}"}

@@ -7,9 +7,9 @@ from zoneinfo import ZoneInfo
 import numpy as np
 import pytest
 
-from service.errors import UserError
-from service.sources.rows import Flag
-from service.times import from_datetime
+from service.core.errors import UserError
+from service.core.rows import Flag
+from service.core.times import from_datetime
 from tests.files.exports import HEADER, TIMES, VALUES, assert_clean, iso, long, read, wide
 
 AMSTERDAM = {"zone": "Europe/Amsterdam", "tags": "a = {}\nb = {}"}

@@ -9,15 +9,15 @@ import pytest
 from asyncua import Client, ua
 from asyncua.crypto.security_policies import SecurityPolicyBasic256Sha256
 
-from service.errors import UserError
+from service.core.errors import UserError
+from service.core.results import QUALITY_WORDS, STATUS_WORDS, Column
+from service.core.times import from_datetime
 from service.historian.admission import Admission
-from service.historian.read_only import ReadOnlyServer
 from service.historian.series import Series
 from service.historian.server import NAMESPACE
-from service.historian.sessions import Login
-from service.pipeline.results import QUALITY_WORDS, STATUS_WORDS, Column
-from service.sources.opcua.certificates import own_identity
-from service.times import from_datetime
+from service.opcua.certificates import own_identity
+from service.opcua.read_only import ReadOnlyServer
+from service.opcua.sessions import Login
 from tests.live.rig import at, plant_text, readings, record, until
 from tests.support import ROOT, require, write_plant
 

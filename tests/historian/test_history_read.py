@@ -3,10 +3,10 @@
 import pytest
 from asyncua import ua
 
-from service.historian.history_read import VALUES_PER_REQUEST, read_history
-from service.historian.read_only import data_value
+from service.core.times import MINUTE, from_datetime, to_datetime
+from service.opcua.history_read import VALUES_PER_REQUEST, read_history
+from service.opcua.read_only import data_value
 from service.store.records import StoreUnavailable
-from service.times import MINUTE, from_datetime, to_datetime
 
 NODE = ua.NodeId("level", 2)
 NOON = 1_750_000_000 // 60 * MINUTE

@@ -6,19 +6,18 @@ from contextlib import asynccontextmanager, suppress
 from dataclasses import replace
 from functools import cache
 from itertools import islice
-from unittest.mock import patch
 
 import numpy as np
 from numpy.testing import assert_array_equal
 
+from service.core.rows import Readings
+from service.core.times import MINUTE, SECOND
 from service.live.service import Service
 from service.pipeline.pipeline import Pipeline
 from service.simulators import activated_sludge
 from service.sources.align import Aligner
-from service.sources.opcua.status import ServerStatus
-from service.sources.rows import Readings
+from service.sources.source import ServerStatus
 from service.store.store import Store
-from service.times import MINUTE, SECOND
 
 START = 1_700_000_040 * SECOND
 TAGS = ("inflow", "air_flow", "substrate", "oxygen", "oxygen_2", "biomass_lab")
@@ -91,7 +90,7 @@ def unbroken(plant, stop, labs=(), flags=(), values=None):
     aligner.add(readings(0, stop, labs, values))
     rows = aligner.close(at(stop - 1))
     for which, tag, flag in flags:
-        rows.flags[which, plant.position[tag]] |= np.uint8(flag)
+        rows.flags[which, plant.position[tag]] |= np.uint16(flag)
     return Pipeline(plant).run(rows)
 
 
@@ -111,6 +110,8 @@ async def until(condition, seconds=300):
 
 
 class HandLink:
+    grace = SECOND
+
     def __init__(self, plant, resume_from):
         self.resume_from = self.time = resume_from
         self.waiting = []
@@ -123,7 +124,7 @@ class HandLink:
         parts, self.waiting = self.waiting, []
         return Readings.join([Readings.of(), *parts])
 
-    def horizon(self):
+    def watermark(self):
         return self.time
 
     def now(self):
@@ -157,18 +158,11 @@ class Rig:
 
 @asynccontextmanager
 async def running(plant, url=None):
-    links = []
-
-    def make_link(*arguments):
-        links.append(HandLink(*arguments))
-        return links[0]
-
     with Store.open(plant, url) as store:
-        with patch("service.live.service.Link", make_link):
-            service = Service(plant, store)
+        service = Service(plant, store, HandLink)
         task = asyncio.create_task(service.run())
         try:
-            yield Rig(service, links[0], task)
+            yield Rig(service, service.source, task)
         finally:
             task.cancel()
             with suppress(asyncio.CancelledError):

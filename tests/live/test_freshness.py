@@ -1,15 +1,16 @@
 import pytest
 
+from service.core.times import MINUTE, SECOND
 from service.live.freshness import Freshness
-from service.sources.opcua.status import ServerStatus
-from service.times import MINUTE, SECOND
+from service.sources.opcua.link import Link
+from service.sources.source import ServerStatus
 
 UP = [ServerStatus("opcua", True, "", 0, 0, {}, None, None)]
 
 
 def verdicts(plant, seconds, now, row):
     """What is said each second, given plant time and the newest row as functions of the second."""
-    freshness = Freshness(plant)
+    freshness = Freshness(plant.period, Link(plant, None).grace)
     return [freshness.judge(second * SECOND, now(second), row(second), True, UP) for second in range(seconds)]
 
 

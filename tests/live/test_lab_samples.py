@@ -8,13 +8,13 @@ import numpy as np
 import pytest
 from numpy.testing import assert_array_equal
 
-from service.errors import NotFound, UserError
-from service.live.rerun import Rerun
+from service.core.errors import NotFound, UserError
+from service.core.rows import Flag, Readings
+from service.core.times import DAY, HOUR, SECOND
+from service.live.revision.rerun import Rerun
 from service.pipeline.validation.validator import Validator
-from service.sources.rows import Flag, Readings
 from service.store.records import Conflict, StoreUnavailable
 from service.store.writing import Writer
-from service.times import DAY, HOUR, SECOND
 from tests.live.rig import LAB, assert_stored, at, record, running, unbroken
 from tests.store.made_up import exported
 from tests.support import write_plant
@@ -151,7 +151,7 @@ async def test_a_revision_that_is_cut_short_is_made_after_the_restart(plant, url
     def crash(*_):
         raise ZeroDivisionError
 
-    monkeypatch.setattr("service.live.desk._PATIENCE", 0)
+    monkeypatch.setattr("service.live.manual_entries._PATIENCE", 0)
     with monkeypatch.context() as patched, pytest.raises(ZeroDivisionError):
         patched.setattr(Rerun, "publication", crash)
         async with running(plant, url) as rig:
@@ -201,7 +201,7 @@ async def test_a_calibration_entered_later_acts_at_its_time_and_ends_the_episode
 
 
 async def test_a_revision_that_fails_does_not_stop_the_estimates(plant, monkeypatch):
-    monkeypatch.setattr("service.live.desk._PATIENCE", 0)
+    monkeypatch.setattr("service.live.manual_entries._PATIENCE", 0)
     monkeypatch.setattr(Rerun, "advance", None)
     async with running(plant) as rig:
         await rig.feed(0, 100)

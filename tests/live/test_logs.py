@@ -2,7 +2,7 @@ import io
 import json
 import logging
 
-from service.logs import JsonLines, TextLines, Unrepeated
+from service.app.logs import JsonLines, TextLines, Unrepeated
 
 
 class Log:

@@ -10,10 +10,10 @@ from contextlib import suppress
 
 import httpx
 
-from service.errors import UserError
+from service.core.errors import UserError
+from service.core.times import iso
 from service.simulators.plant_server import Instant, PlantServer
 from service.store.store import Store
-from service.times import iso
 from tests.live.rig import LAB, assert_stored, at, record, unbroken, until
 from tests.store.made_up import exported
 from tests.store.postgres import PASSWORD

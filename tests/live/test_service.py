@@ -9,12 +9,12 @@ import numpy as np
 import pytest
 from numpy.testing import assert_array_equal
 
-from service.errors import NotFound
-from service.live.intake import LONGEST_GAP
+from service.core.errors import NotFound
+from service.core.rows import Flag, Readings
+from service.live.aligner import LONGEST_GAP
 from service.pipeline.pipeline import Pipeline
 from service.pipeline.what_if import WhatIf
 from service.sources.align import Aligner
-from service.sources.rows import Flag, Readings
 from service.store.records import StoreUnavailable
 from service.store.store import Store
 from tests.live.rig import assert_stored, at, readings, record, running, unbroken

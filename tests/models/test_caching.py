@@ -10,8 +10,8 @@ from tests.support import ROOT
 
 PROGRAM = """
 import sys
-from filters.caching import cache_root
-from filters.compiled import callback, kernel
+from filters.jit.caching import cache_root
+from filters.jit.compiled import callback, kernel
 
 def twice(x):
     return 2 * x

@@ -10,9 +10,9 @@ from benchmarks.trial import START, Record, example
 from plant_models import ph_and_saturation
 from plant_models.catalogue import MODELS
 from plant_models.diagnosis import trial_point
+from service.core.rows import Rows
 from service.pipeline.pipeline import Pipeline
 from service.simulators import drinking_water
-from service.sources.rows import Rows
 from tests.estimation.cases import case
 from tests.support import write_plant
 

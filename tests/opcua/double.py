@@ -2,7 +2,7 @@
 
 from asyncua import Server, ua
 
-from service.times import to_datetime
+from service.core.times import to_datetime
 from tests.support import free_port
 
 CURRENT_TIME = ua.NodeId(ua.ObjectIds.Server_ServerStatus_CurrentTime)

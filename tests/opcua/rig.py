@@ -6,9 +6,9 @@ import time
 
 import numpy as np
 
+from service.core.rows import Readings, Rows
 from service.sources.align import Aligner
 from service.sources.opcua.link import Link
-from service.sources.rows import Readings, Rows
 from tests.support import write_plant
 
 DEADLINE = 120  # seconds; only a failing test waits this long
@@ -37,10 +37,10 @@ class Consumer:
     async def run(self):
         while True:
             if not self.paused:
-                horizon, readings = self.link.horizon(), self.link.drain()
+                watermark, readings = self.link.watermark(), self.link.drain()
                 self.drains += [readings] if len(readings) else []
                 self.aligner.add(readings)
-                while horizon is not None and len(rows := self.aligner.close(horizon)):
+                while watermark is not None and len(rows := self.aligner.close(watermark)):
                     self.blocks.append(rows)
             await asyncio.sleep(0.02)
 

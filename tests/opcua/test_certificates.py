@@ -7,9 +7,9 @@ from cryptography.hazmat.primitives import hashes
 from cryptography.hazmat.primitives.asymmetric import ec
 from cryptography.hazmat.primitives.serialization import Encoding
 
-from service.errors import UserError
-from service.sources.opcua import certificates
-from service.sources.opcua.certificates import (
+from service.core.errors import UserError
+from service.opcua import certificates
+from service.opcua.certificates import (
     Untrusted,
     check_trusted,
     load_identity,

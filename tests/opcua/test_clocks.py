@@ -5,14 +5,14 @@ from pathlib import Path
 
 import pytest
 
-from service.plant.opcua_settings import OpcuaSettings
+from service.core.times import DAY, HOUR, MINUTE, SECOND
+from service.plant.settings.opcua import OpcuaSettings
 from service.sources.opcua.host_clock import HostClock
 from service.sources.opcua.nodes import Address
 from service.sources.opcua.reasons import LinkError
 from service.sources.opcua.samples import Delivery, Sample
 from service.sources.opcua.server_clock import ServerClock
 from service.sources.opcua.servers import Point, Server
-from service.times import DAY, HOUR, MINUTE, SECOND
 
 WALL = 20_000 * DAY
 PAST = 18_000 * DAY

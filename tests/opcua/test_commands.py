@@ -9,7 +9,7 @@ from asyncua import ua
 from typer.testing import CliRunner
 
 from service.cli.main import app
-from service.errors import UserError
+from service.core.errors import UserError
 from service.sources.opcua.browsing import Variable, tag_lines
 from service.sources.opcua.nodes import Address, node_text
 from service.sources.opcua.survey import compare_units
@@ -76,7 +76,7 @@ async def test_browse_refuses_what_is_no_address():
 
 
 async def test_check_says_what_it_found():
-    output, error = await run("check", ROOT / "service" / "examples" / "drinking-water.toml")
+    output, error = await run("check", ROOT / "service" / "simulators" / "examples" / "drinking-water.toml")
     assert error == "" and "stage filter: sand_filter with" in output and "after acid" in output
 
 

@@ -6,10 +6,10 @@ import numpy as np
 import pytest
 from asyncua import ua
 
-from service import times
+from service.core import times
+from service.core.rows import Flag
+from service.core.times import DAY, HOUR, MINUTE, SECOND, to_datetime
 from service.sources.opcua.clock_steps import ClockSteps
-from service.sources.rows import Flag
-from service.times import DAY, HOUR, MINUTE, SECOND, to_datetime
 from tests.opcua.rig import Proxy, linked, plant_text, until
 
 

@@ -10,9 +10,9 @@ from asyncua.server.internal_session import InternalSession
 from asyncua.server.monitored_item_service import MonitoredItemService
 from asyncua.server.subscription_service import SubscriptionService
 
-from service import times
-from service.sources.opcua.certificates import own_identity
-from service.sources.rows import Flag
+from service.core import times
+from service.core.rows import Flag
+from service.opcua.certificates import own_identity
 from tests.opcua.rig import Proxy, linked, plant_text, until
 
 IMPATIENT = 'security = "none"\ngrace = "200 ms"\ntimeout = "1 s"'
@@ -23,7 +23,7 @@ async def test_it_starts_while_the_server_is_down(double, tmp_path):
     await double.server.stop()
     async with linked(tmp_path, plant_text(double.port, ["flow"])) as plant:
         await until(lambda: "start it, or check url" in plant.status.reason)
-        assert plant.link.horizon() is None
+        assert plant.link.watermark() is None
         await double.start()
         await plant.shows("flow", 4)
         assert (plant.status.connected, plant.status.reason, plant.status.reconnects) == (True, "", 0)

@@ -7,10 +7,10 @@ import numpy as np
 import pytest
 from asyncua import Client
 
-from service import times
-from service.errors import UserError
+from service.core import times
+from service.core.errors import UserError
+from service.core.rows import Flag
 from service.sources.opcua.link import Link
-from service.sources.rows import Flag
 from tests.opcua.rig import Proxy, linked, plant_text, until
 from tests.support import free_port, write_plant
 
@@ -37,7 +37,7 @@ async def test_one_servers_outage_holds_up_the_others_for_max_wait(double, tmp_p
         await double.write(changed, flow=2, level=2)
         if max_wait == "1 h":
             await until(lambda: 2 in plant.values("flow") and times.now() > changed + times.SECOND)
-            assert plant.link.horizon() < changed
+            assert plant.link.watermark() < changed
         else:
             await plant.shows("flow", 2)
             assert plant.rows.flags[-1, 1] == Flag.LINK_LOST

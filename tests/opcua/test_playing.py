@@ -8,11 +8,11 @@ from asyncua import ua
 from asyncua.common.utils import ServiceError
 from asyncua.server.internal_session import InternalSession
 
-from service import times
+from service.core import times
+from service.core.rows import Flag, Readings
+from service.core.times import MINUTE
 from service.sources.align import Aligner
 from service.sources.opcua import backfill, feed
-from service.sources.rows import Flag, Readings
-from service.times import MINUTE
 from tests.opcua.rig import Proxy, linked, plant_text, until
 
 PAST = 18_000 * times.DAY

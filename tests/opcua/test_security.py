@@ -7,8 +7,8 @@ from pathlib import Path
 
 import pytest
 
-from service.errors import UserError
-from service.sources.opcua.certificates import fingerprint, own_identity, read_certificates
+from service.core.errors import UserError
+from service.opcua.certificates import fingerprint, own_identity, read_certificates
 from service.sources.opcua.link import Link
 from tests.opcua.rig import Proxy, linked, plant_text, until
 from tests.support import write_plant

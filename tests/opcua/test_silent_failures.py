@@ -5,9 +5,9 @@ import asyncio
 import numpy as np
 import pytest
 
-from service import times
+from service.core import times
+from service.core.rows import Flag
 from service.sources.opcua import feed
-from service.sources.rows import Flag
 from tests.opcua.rig import Proxy, linked, plant_text, until
 
 
@@ -60,9 +60,9 @@ async def test_a_cut_loses_nothing_where_the_server_has_history(node, tmp_path):
         await count_up(node, range(1, 20))
         cable.cut()
         await until(lambda: not plant.status.connected)
-        held = plant.link.horizon()
+        held = plant.link.watermark()
         await count_up(node, range(20, 80))
-        assert plant.link.horizon() == held
+        assert plant.link.watermark() == held
         cable.mend()
         await count_up(node, range(80, 100))
         await plant.shows("flow", 99)
@@ -102,7 +102,7 @@ async def test_a_stalled_network_keeps_what_the_server_queued(node, tmp_path):
         cable.flowing.clear()
         stalled = times.now()
         await count_up(node, range(1, 100))
-        assert plant.link.horizon() < stalled
+        assert plant.link.watermark() < stalled
         cable.flowing.set()
         await plant.shows("flow", 99)
         assert plant.values("flow") == list(range(100))

@@ -6,8 +6,8 @@ import pytest
 from benchmarks import accuracy
 from benchmarks.studies import rms
 from benchmarks.trial import Record, example
+from service.core.results import Quality
 from service.pipeline.pipeline import Pipeline
-from service.pipeline.results import Quality
 from service.simulators import crystallizer, desalination, drinking_water
 from service.sources.files.history import History
 from tests.support import real_data

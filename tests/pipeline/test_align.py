@@ -2,10 +2,10 @@ import numpy as np
 import pytest
 
 from benchmarks.trial import example
-from service.pipeline.saved import Saved
+from service.core.rows import Flag, Readings
+from service.core.snapshot import Snapshot
+from service.core.times import HOUR, MINUTE
 from service.sources.align import Aligner
-from service.sources.rows import Flag, Readings
-from service.times import HOUR, MINUTE
 from tests.support import write_plant
 
 NAN = np.nan
@@ -62,14 +62,14 @@ def test_rows_do_not_depend_on_blocks_or_restarts(plant):
     random = np.random.default_rng(0)
     time = np.sort(random.integers(0, 300 * MINUTE, 400))
     value = np.where(random.random(400) < 0.1, NAN, random.integers(0, 3, 400))
-    readings = Readings(time, random.integers(0, 4, 400), value, np.zeros(400, np.uint8))
+    readings = Readings(time, random.integers(0, 4, 400), value, np.zeros(400, np.uint16))
     whole = Aligner(plant)
     whole.add(readings[random.permutation(400)])
     expected, saved, pieces = whole.close(300 * MINUTE), None, []
     for _ in range(0, len(expected), 7):
         aligner = Aligner(plant)
         if saved:
-            aligner.restore(Saved.from_bytes(saved))
+            aligner.restore(Snapshot.from_bytes(saved))
         aligner.add(readings[np.flatnonzero(time > (aligner.last_row or -1))])
         pieces.append(aligner.close(300 * MINUTE, most=7))
         saved = aligner.save().to_bytes()

@@ -8,12 +8,12 @@ import pytest
 from scipy.stats import norm
 
 from benchmarks.trial import Record, example
-from service.errors import UserError
-from service.examples import example_named
+from service.core.errors import UserError
+from service.core.results import Quality, Status
+from service.core.rows import Flag
 from service.pipeline.pipeline import Pipeline
-from service.pipeline.results import Quality, Status
 from service.simulators import activated_sludge, drinking_water
-from service.sources.rows import Flag
+from service.simulators.examples import example_named
 
 
 @cache
@@ -190,7 +190,7 @@ def test_an_offset_opens_an_episode_and_a_calibration_ends_it():
         drinking_water.simulate(0, offsets={"ph_filter": lambda row: 0.15 * (row < 1400)}), 1600
     )
     rows, pipeline = record.rows(plant), Pipeline(plant)
-    rows.flags[1400, plant.position["ph_filter"]] |= np.uint8(Flag.CALIBRATED)
+    rows.flags[1400, plant.position["ph_filter"]] |= np.uint16(Flag.CALIBRATED)
     before = pipeline.run(rows[:1400])
     episode = final_episodes([before]).popitem()[1]
     assert (episode.sensors, episode.kind, episode.end) == (("ph_filter",), "offset", None)

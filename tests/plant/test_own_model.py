@@ -6,10 +6,10 @@ import numpy as np
 import pytest
 
 from benchmarks.trial import START
-from service.errors import UserError
+from service.core.errors import UserError
+from service.core.rows import Rows
 from service.pipeline.pipeline import Pipeline
 from service.plant.load import FILTERS, load_plant
-from service.sources.rows import Rows
 from tests.support import ROOT, softgauge
 
 GUIDE = dict(re.findall(r"```(\w+)\n(.*?)```", (ROOT / "docs/own-model.md").read_text("utf-8"), re.S))

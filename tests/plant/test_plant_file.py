@@ -2,10 +2,10 @@ import re
 
 import pytest
 
-from service.errors import UserError
+from service.core.errors import UserError
+from service.core.times import DAY, HOUR
 from service.plant.load import load_plant
 from service.plant.units import amount_in
-from service.times import DAY, HOUR
 from tests.support import write_plant
 
 PLANT = """

@@ -12,9 +12,9 @@ import numpy as np
 import polars as pl
 import pytest
 
+from service.core.rows import Rows
 from service.pipeline.pipeline import Pipeline
 from service.plant.load import load_plant
-from service.sources.rows import Rows
 from service.store.store import Store
 
 ESTIMATES = ("acid.k12", "filter.k3", "filter.P", "basin.X")

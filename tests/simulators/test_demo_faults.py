@@ -6,11 +6,11 @@ import numpy as np
 import pytest
 from pytest import approx
 
-from service.errors import UserError
-from service.examples import EXAMPLES
+from service.core.errors import UserError
+from service.core.times import MINUTE
 from service.simulators import demo as demo_module
 from service.simulators.demo import Demo
-from service.times import MINUTE
+from service.simulators.examples import EXAMPLES
 from tests.support import write_plant
 
 EXAMPLE = EXAMPLES["drinking-water"]

@@ -7,11 +7,11 @@ import socket
 import pytest
 from asyncua import Client, ua
 
-from service.errors import UserError
+from service.core.errors import UserError
+from service.core.rows import Flag
+from service.core.times import MINUTE, from_datetime, to_datetime
 from service.simulators.plant_server import Instant, PlantServer
 from service.simulators.player import play
-from service.sources.rows import Flag
-from service.times import MINUTE, from_datetime, to_datetime
 from tests.support import write_plant
 
 PLANT = """

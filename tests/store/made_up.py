@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from service import times
-from service.pipeline.results import QUALITY_WORDS, Column, Episode, Results
-from service.store.logbook import Entries
+from service.core import times
+from service.core.entries import Entries
+from service.core.results import QUALITY_WORDS, Column, Episode, Results
+from service.core.times import MINUTE
 from service.store.records import Revision
 from service.store.writing import Publication
-from service.times import MINUTE
 
 START = 1_700_000_040 * times.SECOND
 COLUMNS = (

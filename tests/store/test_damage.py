@@ -8,7 +8,7 @@ from contextlib import closing
 import pytest
 from sqlalchemy import text
 
-from service.errors import UserError
+from service.core.errors import UserError
 from service.store.failures import TakenOver
 from service.store.records import StoreUnavailable
 from service.store.store import Store

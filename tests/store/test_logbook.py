@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from service.live.amending import amend
-from service.sources.rows import Flag, Rows
+from service.core.entries import amend
+from service.core.rows import Flag, Rows
 
 
 def test_a_sensor_stays_out_until_the_row_in_which_it_is_put_back(plant, store):
@@ -13,6 +13,6 @@ def test_a_sensor_stays_out_until_the_row_in_which_it_is_put_back(plant, store):
         logbook.settle(connection, logbook.entries())
     logbook.add_action(tag, "in_service", int(time[3]), int(time[3]), "")
     shape = len(time), len(plant.tags)
-    rows = Rows(time, np.ones(shape), np.zeros(shape, np.uint8))
-    amend(plant, rows, logbook.entries(), 0)
+    rows = Rows(time, np.ones(shape), np.zeros(shape, np.uint16))
+    amend(plant.position, rows, logbook.entries(), 0)
     assert rows.flags[:, 0].tolist() == [Flag.OUT_OF_SERVICE] * 3 + [0] * 2

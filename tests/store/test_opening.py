@@ -12,7 +12,7 @@ from alembic.migration import MigrationContext
 from alembic.script import ScriptDirectory
 from sqlalchemy import text
 
-from service.errors import UserError
+from service.core.errors import UserError
 from service.store import migrations, schema
 from service.store.failures import TakenOver
 from service.store.records import StoreUnavailable

@@ -7,8 +7,8 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from sqlalchemy import event, func, select, text
 
-from service.errors import NotFound, UserError
-from service.pipeline.results import Column, Results
+from service.core.errors import NotFound, UserError
+from service.core.results import Column, Results
 from service.store import schema, segmenting
 from service.store.store import Store
 from service.store.writing import Batch

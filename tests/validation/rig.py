@@ -5,8 +5,8 @@ import json
 import numpy as np
 
 from service.commissioning.train import train_groups
+from service.core.rows import Rows
 from service.pipeline.validation.validator import Validator
-from service.sources.rows import Rows
 from tests.support import write_plant
 
 START = 1_735_689_600_000_000

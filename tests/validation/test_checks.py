@@ -6,9 +6,9 @@ import numpy as np
 import pytest
 
 from filters.validation.findings import Trust
-from service.pipeline.results import Status
+from service.core.results import Status
+from service.core.rows import Flag
 from service.pipeline.validation.validator import Validator
-from service.sources.rows import Flag
 from tests.validation.rig import alarm, plant_of, row_of, rows_of, validate
 
 

@@ -10,7 +10,7 @@ from hypothesis.extra.numpy import arrays
 from numba import njit
 
 from filters.validation.relations import residual, spread, sweep
-from service.pipeline.results import Status
+from service.core.results import Status
 from service.pipeline.validation.validator import Validator
 from tests.validation.rig import MIXED, alarm, mixed, ramp, rows_of, trained, validate, wandering
 

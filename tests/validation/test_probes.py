@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 
 from benchmarks.validation import probes as example
-from service.pipeline.results import Status
+from service.core.results import Status
+from service.core.rows import Flag
 from service.pipeline.validation.validator import Validator
-from service.sources.rows import Flag
 from tests.validation.rig import alarm, probes, ramp, row_of, rows_of, trained, validate
 
 

@@ -3,8 +3,8 @@
 import numpy as np
 import pytest
 
-from service.pipeline.results import Status
-from service.pipeline.saved import Saved
+from service.core.results import Status
+from service.core.snapshot import Snapshot
 from service.pipeline.validation.validator import Validator
 from tests.validation.rig import MIXED, PROBES, mixed, plant_of, probes, ramp, rows_of, trained
 
@@ -30,7 +30,7 @@ def eventful():
 def restarted(plant, validator):
     again = Validator(plant)
     afresh = again.restore(
-        {name: Saved.from_bytes(part.to_bytes()) for name, part in validator.save().items()}
+        {name: Snapshot.from_bytes(part.to_bytes()) for name, part in validator.save().items()}
     )
     return again, afresh
 

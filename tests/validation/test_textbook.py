@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from filters.validation.srams import Design
-from service.pipeline.results import Status
+from service.core.results import Status
 from service.pipeline.validation.validator import Validator
 from tests.validation.rig import rows_of, trained, validate
 

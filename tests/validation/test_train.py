@@ -8,13 +8,13 @@ import pytest
 from service.cli.train import train
 from service.commissioning.train import train_groups
 from service.commissioning.train_report import describe
-from service.errors import UserError
+from service.core.errors import UserError
+from service.core.results import Status
+from service.core.times import iso
 from service.pipeline.pipeline import Pipeline
-from service.pipeline.results import Status
 from service.pipeline.validation.trained import load_trained, trained_path
 from service.pipeline.validation.validator import Validator
 from service.store.store import Store
-from service.times import iso
 from tests.support import softgauge
 from tests.validation.rig import (
     MIXED,

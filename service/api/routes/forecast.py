@@ -6,11 +6,11 @@ from fastapi import APIRouter
 from pydantic import Field
 
 from service.api import limits
-from service.api.forms.current import EstimateKind
-from service.api.forms.series import Forecast, Series
 from service.api.inputs import Body, ExactRoute, Live, Number
+from service.api.schemas.current import EstimateKind
+from service.api.schemas.series import Forecast, Series
 from service.api.series import pick, points_of
-from service.errors import UserError, known
+from service.core.errors import UserError, known
 
 router = APIRouter(tags=["Forecast"], route_class=ExactRoute)
 

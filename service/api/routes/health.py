@@ -3,9 +3,9 @@
 from fastapi import APIRouter, Request, Response
 from prometheus_client import CONTENT_TYPE_PLAIN_0_0_4, generate_latest
 
-from service.api.forms.base import moment
-from service.api.forms.health import Liveness, Readiness, Server, Status
 from service.api.inputs import Live
+from service.api.schemas.base import moment
+from service.api.schemas.health import Liveness, Readiness, Server, Status
 
 probes = APIRouter(tags=["Service"])
 metrics_router = APIRouter(tags=["Service"])

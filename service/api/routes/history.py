@@ -8,14 +8,14 @@ from fastapi.responses import StreamingResponse
 from pydantic_core import to_json
 
 from service.api import limits
-from service.api.forms.base import moment
-from service.api.forms.series import ExportPage, History, Revision
 from service.api.inputs import LARGEST_ID, ExactRoute, Live, PageSize, Range
+from service.api.schemas.base import moment
+from service.api.schemas.series import ExportPage, History, Revision
 from service.api.series import Cell, csv_lines, points_of, rows_of
-from service.errors import UserError, known
+from service.core.errors import UserError, known
+from service.core.times import iso, spoken
 from service.live.service import Service
 from service.store.store import Store
-from service.times import iso, spoken
 
 router = APIRouter(tags=["History"], route_class=ExactRoute)
 

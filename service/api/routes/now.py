@@ -4,9 +4,9 @@ from fastapi import APIRouter, Request, Response
 
 from service.api.caching import not_modified
 from service.api.current import Snapshot
-from service.api.forms.current import Current, GroupNow, StageNow, TagNow
-from service.api.forms.layout import Layout
-from service.errors import known
+from service.api.schemas.current import Current, GroupNow, StageNow, TagNow
+from service.api.schemas.layout import Layout
+from service.core.errors import known
 
 router = APIRouter(tags=["Now"])
 

@@ -6,8 +6,6 @@ from typing import Annotated
 from fastapi import APIRouter, Path, Response
 
 from service.api import limits
-from service.api.forms.base import moment, number
-from service.api.forms.records import Sample, TrackRecord
 from service.api.inputs import (
     LARGEST_ID,
     Body,
@@ -18,11 +16,13 @@ from service.api.inputs import (
     Range,
     When,
 )
-from service.band import Z95
-from service.errors import known
+from service.api.schemas.base import moment, number
+from service.api.schemas.records import Sample, TrackRecord
+from service.core.band import Z95
+from service.core.entries import LabSample
+from service.core.errors import known
+from service.core.times import instant, iso
 from service.plant.plant import Plant
-from service.store.records import LabSample
-from service.times import instant, iso
 
 router = APIRouter(tags=["Lab samples"], route_class=ExactRoute)
 

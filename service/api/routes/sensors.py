@@ -5,14 +5,14 @@ from typing import Annotated
 from fastapi import APIRouter, Query
 from fastapi.concurrency import run_in_threadpool
 
-from service.api.forms.base import moment, number
-from service.api.forms.records import Action, Fault
 from service.api.inputs import LARGEST_ID, Body, ExactRoute, Live, Note, PageSize, Range, When
-from service.errors import known
-from service.pipeline.results import Episode
+from service.api.schemas.base import moment, number
+from service.api.schemas.records import Action, Fault
+from service.core import entries
+from service.core.errors import known
+from service.core.results import Episode
+from service.core.times import instant, iso
 from service.plant.plant import Plant
-from service.store import records
-from service.times import instant, iso
 
 router = APIRouter(tags=["Sensors"], route_class=ExactRoute)
 
@@ -45,7 +45,7 @@ def _fault(plant: Plant, episode: Episode) -> Fault:
     }
 
 
-def _action(action: records.Action) -> Action:
+def _action(action: entries.Action) -> Action:
     return {
         "id": action.id,
         "tag": action.tag,

@@ -8,9 +8,9 @@ import numpy as np
 from filters.arrays import Floats, Ints
 from service.commissioning.report.changes import steepest_changes
 from service.commissioning.report.digest import Bins, Digest
-from service.pipeline.results import Episode
+from service.core.results import Episode
+from service.core.times import to_datetime
 from service.plant.plant import Plant
-from service.times import to_datetime
 
 Chart = dict[str, Any]
 

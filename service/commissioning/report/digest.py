@@ -7,9 +7,9 @@ from typing import Self
 import numpy as np
 
 from filters.arrays import Floats, Ints
-from service.band import Z95
 from service.commissioning.scores import prediction_errors
-from service.pipeline.results import Column, Quality, Results, Status
+from service.core.band import Z95
+from service.core.results import Column, Quality, Results, Status
 from service.plant.plant import Plant
 
 MOST_POINTS = 1600

@@ -12,11 +12,11 @@ from service.commissioning.report.digest import Digest
 from service.commissioning.report.markup import Html, element, folded, sentence, table
 from service.commissioning.scores import Scores
 from service.commissioning.verdicts import verdict_on
-from service.pipeline.results import QUALITY_WORDS, Episode
+from service.core.results import QUALITY_WORDS, Episode
+from service.core.times import DAY, spoken, to_datetime
 from service.plant.plant import Plant
 from service.plant.stage import Stage
 from service.sources.files.account import counted
-from service.times import DAY, spoken, to_datetime
 
 EPISODES_DRAWN, EPISODES_LISTED, STAGES_A_CHART, TAGS_A_CHART = 12, 300, 6, 40
 

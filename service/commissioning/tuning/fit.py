@@ -8,11 +8,18 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from filters.arrays import Floats
-from service.commissioning.tuning.bench import Bench, Trial
-from service.commissioning.tuning.excerpt import FEWEST_ROWS, Excerpt
-from service.commissioning.tuning.knobs import Changes, Knob, changed, knobs_of, limits_of, restaged
-from service.commissioning.tuning.search import Objective, climb
-from service.pipeline.problem import method_of
+from service.commissioning.tuning.evaluator import Evaluator, Trial
+from service.commissioning.tuning.hyperparameters import (
+    Changes,
+    Hyperparameter,
+    changed,
+    knobs_of,
+    limits_of,
+    restaged,
+)
+from service.commissioning.tuning.search import Objective, pattern_search
+from service.commissioning.tuning.split import FEWEST_ROWS, TrainTestSplit
+from service.pipeline.model_based.problem import method_of
 from service.plant.load import build_plant
 from service.plant.plant import Plant
 
@@ -28,38 +35,45 @@ class Tuning:
     after: dict[str, Trial]
 
 
-def tune(plant: Plant, excerpt: Excerpt, progress: Callable[[float], None] = lambda share: None) -> Tuning:
-    bench = Bench(plant, excerpt)
-    before = {name: bench.trial(stage) for name, stage in plant.stages.items()}
+def tune(
+    plant: Plant, excerpt: TrainTestSplit, progress: Callable[[float], None] = lambda share: None
+) -> Tuning:
+    evaluator = Evaluator(plant, excerpt)
+    before = {name: evaluator.trial(stage) for name, stage in plant.stages.items()}
     changes: dict[str, Changes] = {}
     after: dict[str, Trial] = {}
     open_tags = set(plant.tags)  # the first stage that reads a tag settles its noise
     with ThreadPoolExecutor(2) as executor:
         for name in before:
-            fit = _StageFit(plant, name, bench, open_tags, executor)
+            fit = _StageFit(plant, name, evaluator, open_tags, executor)
             changes[name] = fit.run(lambda share: progress((len(after) + share) / len(before)))
             plant = build_plant(plant.path, changed(plant.settings, changes[name]))
             stage = plant.stages[name]
-            after[name] = bench.trial(stage)
+            after[name] = evaluator.trial(stage)
             open_tags -= {*stage.input_tags.values(), *(sensor.tag for sensor in stage.sensors)}
     return Tuning(plant, changes, before, after)
 
 
 class _StageFit:
-    """A point of the search holds the logarithm of each knob's factor."""
+    """A point of the search holds the logarithm of each hyperparameter's factor."""
 
-    def __init__(self, plant: Plant, name: str, bench: Bench, tags: set[str], executor: Executor) -> None:
-        self._plant, self._name, self._bench, self._executor = plant, name, bench, executor
+    def __init__(
+        self, plant: Plant, name: str, evaluator: Evaluator, tags: set[str], executor: Executor
+    ) -> None:
+        self._plant, self._name, self._bench, self._executor = plant, name, evaluator, executor
         stage = plant.stages[name]
-        block = bench.block(stage)
-        read = np.isfinite(block.readings[: bench.split]) & ~block.stopped[: bench.split, None]
+        block = evaluator.block(stage)
+        read = np.isfinite(block.readings[: evaluator.split]) & ~block.stopped[: evaluator.split, None]
         counts = dict(zip(stage.sensors, read.sum(axis=0), strict=True))
         few = {sensor.tag for sensor, count in counts.items() if count < FEWEST_ROWS}
         too_few = few - {s.tag for s, count in counts.items() if s.lab and count >= FEWEST_LAB_RESULTS}
         self._rows = np.flatnonzero(read.any(axis=1))
-        knobs = knobs_of(plant, stage, tags - too_few) if len(self._rows) >= FEWEST_ROWS else []
-        self._knobs = [replace(knob, least=1.0) if knob.owner in few else knob for knob in knobs]
-        self._kinds = np.array([knob.kind for knob in self._knobs])
+        hyperparameters = knobs_of(plant, stage, tags - too_few) if len(self._rows) >= FEWEST_ROWS else []
+        self._knobs = [
+            replace(hyperparameter, least=1.0) if hyperparameter.owner in few else hyperparameter
+            for hyperparameter in hyperparameters
+        ]
+        self._kinds = np.array([hyperparameter.kind for hyperparameter in self._knobs])
         # Random draws would make the likelihood rough, and the same noise suits any filter.
         method = method_of(stage, plant.period)
         self._method = replace(method, name="ukf") if method.name == "particle" else method
@@ -77,7 +91,9 @@ class _StageFit:
             (0.3, rough, True, together + singly, [1.15, 0.6, 0.3]),
             (0.9, slice(first, end), True, together + singly, [0.5, 0.2, 0.07]),
         ):
-            point = climb(self._objective(rows, gate), point, directions, limits, steps, self._executor)
+            point = pattern_search(
+                self._objective(rows, gate), point, directions, limits, steps, self._executor
+            )
             progress(share)
         point = self._pruned(point, self._objective(slice(first, end), True))
         return self._changes(point, digits=2)
@@ -87,9 +103,11 @@ class _StageFit:
         groups = [np.isin(self._kinds, kinds) for kinds in sets]
         return [np.array(group, float) for group in dict.fromkeys(map(tuple, groups)) if sum(group) > 0]
 
-    def _changes(self, point: Floats, digits: int = 12) -> dict[Knob, dict[str, float]]:
+    def _changes(self, point: Floats, digits: int = 12) -> dict[Hyperparameter, dict[str, float]]:
         return {
-            knob: knob.turned(math.exp(x), digits) for knob, x in zip(self._knobs, point, strict=True) if x
+            hyperparameter: hyperparameter.turned(math.exp(x), digits)
+            for hyperparameter, x in zip(self._knobs, point, strict=True)
+            if x
         }
 
     def _objective(self, rows: slice, gate: bool) -> Objective:

@@ -3,23 +3,23 @@
 from collections.abc import Callable
 from dataclasses import replace
 
-from service.commissioning.tuning.bench import Bench, Trial
-from service.commissioning.tuning.excerpt import Excerpt
+from service.commissioning.tuning.evaluator import Evaluator, Trial
+from service.commissioning.tuning.split import TrainTestSplit
 from service.plant.load import FILTERS
 from service.plant.plant import Plant
 
 
 def compare(
-    plant: Plant, excerpt: Excerpt, progress: Callable[[float], None] = lambda share: None
+    plant: Plant, excerpt: TrainTestSplit, progress: Callable[[float], None] = lambda share: None
 ) -> dict[str, dict[str, Trial]]:
     """By stage, then by filter from the best down."""
-    bench = Bench(plant, excerpt)
+    evaluator = Evaluator(plant, excerpt)
     rankings: dict[str, dict[str, Trial]] = {}
     for name, stage in plant.stages.items():
         trials = {}
         # The stage's own filter goes last, and so feeds the stages after it.
         for filter in sorted(FILTERS, key=stage.settings.filter.__eq__):
-            trials[filter] = bench.trial(
+            trials[filter] = evaluator.trial(
                 replace(stage, settings=stage.settings.model_copy(update={"filter": filter}))
             )
             progress((len(rankings) + len(trials) / len(FILTERS)) / len(plant.stages))

@@ -14,7 +14,7 @@ WORTH_A_SWEEP = 1.0
 MOST_SWEEPS = 4
 
 
-def climb(
+def pattern_search(
     objective: Objective,
     start: Floats,
     directions: Sequence[Floats],

@@ -6,9 +6,9 @@ from collections.abc import Iterator, Mapping, Sequence
 
 import numpy as np
 
-from service.commissioning.tuning.bench import Trial
+from service.commissioning.tuning.evaluator import Trial
 from service.commissioning.tuning.fit import Tuning
-from service.commissioning.tuning.knobs import Changes
+from service.commissioning.tuning.hyperparameters import Changes
 from service.commissioning.tuning.ranking import as_good
 from service.commissioning.verdicts import verdict_on
 from service.plant.plant import Plant
@@ -31,12 +31,14 @@ def _inline(values: Mapping[str, float]) -> str:
 def lines_to_change(tuned: Plant, changes: Changes) -> Iterator[str]:
     """TOML. A stage's process_noise is given whole, so that it can replace the line that is there."""
     walks: dict[str, dict[str, float]] = {}
-    for knob, values in changes.items():
-        if knob.kind == "walk":
-            walks.setdefault(knob.owner, {}).update(knob.turned(1, 3))
+    for hyperparameter, values in changes.items():
+        if hyperparameter.kind == "walk":
+            walks.setdefault(hyperparameter.owner, {}).update(hyperparameter.turned(1, 3))
         else:
-            yield f"[tags.{_key(knob.owner)}]"
-            yield from (f"{key} = {values[key]:g}   # was {value:.3g}" for key, value in knob.values)
+            yield f"[tags.{_key(hyperparameter.owner)}]"
+            yield from (
+                f"{key} = {values[key]:g}   # was {value:.3g}" for key, value in hyperparameter.values
+            )
     for stage, old in walks.items():
         yield f"[stages.{_key(stage)}]"
         new = tuned.stages[stage].settings.process_noise
@@ -81,7 +83,9 @@ def describe_tuning(plant: Plant, tuning: Tuning) -> str:
         else:
             lines += ["", f"warning: {name} has no held-out readings, so nothing checks its settings."]
         lines += _cautions(plant, name, tuning)
-    changes = {knob: values for each in tuning.changes.values() for knob, values in each.items()}
+    changes = {
+        hyperparameter: values for each in tuning.changes.values() for hyperparameter, values in each.items()
+    }
     if not changes:
         return "\n".join([*lines, "", "There is nothing to change."])
     return "\n".join(

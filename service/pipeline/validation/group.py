@@ -13,12 +13,12 @@ from filters.validation.layout import OF_READINGS
 from filters.validation.monitor import Monitor
 from filters.validation.srams import Design
 from filters.validation.textbook import READING, SENSOR_INDICES, Textbook
-from service.pipeline.results import Column
-from service.pipeline.saved import Saved, fingerprint
+from service.core.results import Column
+from service.core.rows import Rows
+from service.core.snapshot import Snapshot, fingerprint
 from service.pipeline.validation.trained import Moments, TrainedGroup, TrainedSet
 from service.pipeline.validation.words import Slot
 from service.plant.plant import Plant
-from service.sources.rows import Rows
 
 MAIN_DONORS = 3
 
@@ -107,11 +107,11 @@ class Group:
             f"{i}.{key}": array for i, part in enumerate(parts) for key, array in vars(part.memory).items()
         }
 
-    def save(self) -> Saved:
+    def save(self) -> Snapshot:
         arrays = {key: array.view(np.float64).copy() for key, array in self._memory().items()}
-        return Saved(self._fingerprint, arrays)
+        return Snapshot(self._fingerprint, arrays)
 
-    def restore(self, saved: Saved) -> bool:
+    def restore(self, saved: Snapshot) -> bool:
         if saved.fingerprint != self._fingerprint:
             return False
         for key, array in self._memory().items():

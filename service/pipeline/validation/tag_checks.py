@@ -7,13 +7,13 @@ import numpy as np
 from filters.arrays import Codes
 from filters.validation.checks import LIMITS, WATCH, Source, check_rows, new_watches
 from filters.validation.findings import Records
-from service.pipeline.saved import Saved, fingerprint
+from service.core.rows import Flag, Rows
+from service.core.snapshot import Snapshot, fingerprint
+from service.core.times import MINUTE
 from service.pipeline.validation.idle import IdleTags
 from service.pipeline.validation.trained import TrainedGroup
 from service.plant.plant import Plant
-from service.plant.settings import TagSettings
-from service.sources.rows import Flag, Rows
-from service.times import MINUTE
+from service.plant.settings.plant_file import TagSettings
 
 STATE_FORMAT = fingerprint(WATCH.names)
 
@@ -31,7 +31,7 @@ def _source_of(flags: int) -> int:
     return sum(source for flag, source in _MEANINGS.items() if flags & flag)
 
 
-_SOURCES = np.array([_source_of(flags) for flags in range(256)], np.uint8)
+_SOURCES = np.array([_source_of(flags) for flags in range(2 * max(Flag))], np.uint8)
 
 
 def patience(period: int) -> int:
@@ -76,11 +76,11 @@ class TagChecks:
         check_rows(rows.time, rows.value, source, self._limits, self._watches, findings)
         return source
 
-    def save(self) -> Saved:
+    def save(self) -> Snapshot:
         watches = self._watches.view(np.float64).copy()
-        return Saved(STATE_FORMAT, {"keys": self._keys, "watches": watches})
+        return Snapshot(STATE_FORMAT, {"keys": self._keys, "watches": watches})
 
-    def restore(self, saved: Saved) -> bool:
+    def restore(self, saved: Snapshot) -> bool:
         """Each tag whose name, unit and period are unchanged keeps what has been learned of it."""
         if saved.fingerprint != STATE_FORMAT:
             return False

@@ -12,9 +12,9 @@ from filters.arrays import Floats
 from filters.validation.findings import Records
 from filters.validation.formulas import Formula
 from filters.validation.layout import PACE, SENSOR, Model
-from service.errors import UserError
+from service.core.errors import UserError
+from service.core.output import written_whole
 from service.plant.plant import Plant
-from service.whole_file import written_whole
 
 FORMAT = 1
 

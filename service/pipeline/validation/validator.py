@@ -5,18 +5,18 @@ from dataclasses import replace
 
 import numpy as np
 
-from filters.arrays import Codes, Floats
+from filters.arrays import Floats
 from filters.validation.findings import FINDING, Kind, Records, Trust, summarise
-from service.pipeline.results import Column, Episode
-from service.pipeline.saved import Saved
+from service.core.results import Column, Episode
+from service.core.rows import Rows
+from service.core.snapshot import Snapshot
 from service.pipeline.validated import Validated
+from service.pipeline.validation.episodes import EpisodeTracker
 from service.pipeline.validation.group import Group
-from service.pipeline.validation.ledger import Ledger
 from service.pipeline.validation.tag_checks import TagChecks
 from service.pipeline.validation.trained import TrainedGroup, load_trained
 from service.pipeline.validation.words import Slot, Wording, absence, listed
 from service.plant.plant import Plant
-from service.sources.rows import Rows
 
 log = logging.getLogger(__name__)
 
@@ -43,7 +43,7 @@ class Validator:
             slots += self._groups[name].slots
         donors = {tag: each for group in self._groups.values() for tag, each in group.donors.items()}
         self._wording = Wording(plant, donors, tuple(slots))
-        self._ledger = Ledger(plant, self._wording)
+        self._episodes = EpisodeTracker(plant, self._wording)
 
         places = {name: place for place, name in enumerate(plant.groups)}
         members = [(places[name], plant.position[tag]) for name in places for tag in plant.groups[name].tags]
@@ -51,7 +51,7 @@ class Validator:
         self._members = np.array(members, np.int64).reshape(-1, 2)
         self.columns, self._places = _lay_out(plant, self._groups)
         self._latest: Records = np.zeros(len(plant.tags) + len(slots), FINDING)
-        self._latest_flags: Codes = np.zeros(len(plant.tags), np.uint8)
+        self._latest_flags = np.zeros(len(plant.tags), np.uint16)
 
     def run(self, rows: Rows) -> Validated:
         shape = (len(rows), len(self._plant.tags))
@@ -64,7 +64,7 @@ class Validator:
             findings = self._examine(rows[part], extra[part])
             outputs = value[part], sd[part], status[part], fault[part], index[part], extra[part]
             summarise(findings, self._members, *outputs)
-            episodes |= self._ledger.enter(rows.time[part], findings)
+            episodes |= self._episodes.enter(rows.time[part], findings)
             self._latest, self._latest_flags = findings[-1], rows.flags[part][-1].copy()
         for name, group in self._groups.items():
             if group.columns:  # the textbook mode detects by its filtered SPE alone
@@ -93,13 +93,16 @@ class Validator:
             notes[group] = STALE if latest["index"][column] else self._wording.of_slot(column, latest)
         return notes
 
-    def save(self) -> dict[str, Saved]:
+    def save(self) -> dict[str, Snapshot]:
         groups = {f"group:{name}": group.save() for name, group in self._groups.items()}
-        return {"tags": self._checks.save(), "episodes": self._ledger.save(), **groups}
+        return {"tags": self._checks.save(), "episodes": self._episodes.save(), **groups}
 
-    def restore(self, parts: dict[str, Saved]) -> list[str]:
+    def restore(self, parts: dict[str, Snapshot]) -> list[str]:
         """The names of the parts that start afresh."""
-        own: dict[str, TagChecks | Ledger | Group] = {"tags": self._checks, "episodes": self._ledger}
+        own: dict[str, TagChecks | EpisodeTracker | Group] = {
+            "tags": self._checks,
+            "episodes": self._episodes,
+        }
         own |= {f"group:{name}": group for name, group in self._groups.items()}
         return [name for name, part in own.items() if not (name in parts and part.restore(parts[name]))]
 
@@ -108,8 +111,10 @@ class Validator:
         rows = Rows.of(np.zeros(0, np.int64), np.zeros((0, len(self._plant.tags))))
         extra, numbers = np.zeros((0, len(self.columns))), rows.value
         findings = self._examine(rows, extra)
-        summarise(findings, self._members, numbers, numbers, rows.flags, numbers, numbers, extra)
-        self._ledger.enter(rows.time, findings)
+        summarise(
+            findings, self._members, numbers, numbers, rows.flags.astype(np.uint8), numbers, numbers, extra
+        )
+        self._episodes.enter(rows.time, findings)
 
 
 def _usable_training(plant: Plant) -> tuple[dict[str, TrainedGroup], dict[str, str]]:

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 from functools import cached_property
 
 from filters.validation.findings import Kind, Records, Trust
+from service.core.rows import Flag
+from service.core.times import DAY, to_datetime
 from service.plant.plant import Plant
-from service.sources.rows import Flag
-from service.times import DAY, to_datetime
 
 _DOUBTS = {
     Kind.DOUBT: "out of line with its group; being watched",

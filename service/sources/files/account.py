@@ -4,7 +4,7 @@ from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 
-from service.times import iso, spoken
+from service.core.times import iso, spoken
 
 _REASONS_A_TAG = 6
 _LINES_A_KIND = 12

@@ -5,12 +5,12 @@ from datetime import tzinfo
 import numpy as np
 
 from filters.arrays import Ints
-from service.errors import UserError
+from service.core.errors import UserError
+from service.core.times import DAY, HOUR, to_datetime
 from service.sources.files.account import Account, counted
 from service.sources.files.local_time import second_pass, to_utc
 from service.sources.files.spill import RECORD, Records, join
 from service.sources.files.stamps import Stamps
-from service.times import DAY, HOUR, to_datetime
 
 
 class Clock:

@@ -9,7 +9,7 @@ from functools import lru_cache
 from itertools import pairwise
 from typing import get_args
 
-from service.plant.files_settings import DateOrder
+from service.plant.settings.files import DateOrder
 
 ORDERS: tuple[DateOrder, ...] = get_args(DateOrder)
 

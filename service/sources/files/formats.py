@@ -8,8 +8,8 @@ from pathlib import Path
 import fastexcel
 import polars as pl
 
-from service.errors import UserError
-from service.plant.files_settings import FileSettings
+from service.core.errors import UserError
+from service.plant.settings.files import FileSettings
 from service.sources.files.table import Table
 from service.sources.files.text_table import TextTable
 from service.sources.files.typed_tables import ParquetTable, sheets_of

@@ -7,8 +7,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from filters.arrays import Ints
+from service.core.times import DAY
 from service.sources.files.spill import Records
-from service.times import DAY
 
 FOREVER = 1 << 61
 

@@ -4,8 +4,8 @@ import re
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
-from service.errors import UserError, suggest
-from service.plant.files_settings import FileSettings
+from service.core.errors import UserError, suggest
+from service.plant.settings.files import FileSettings
 from service.sources.files.names import Names, bare, folded, squeezed
 from service.sources.files.numbers import looks_like_number
 from service.sources.files.stamps import looks_like_clock, looks_like_count, looks_like_date, looks_like_time

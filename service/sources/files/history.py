@@ -5,7 +5,9 @@ from collections.abc import Callable, Iterator, Sequence
 from difflib import get_close_matches
 from pathlib import Path
 
-from service.errors import UserError
+from service.core.errors import UserError
+from service.core.rows import Readings, Rows
+from service.core.times import iso
 from service.plant.plant import Plant
 from service.sources.align import Aligner
 from service.sources.files.account import Account, counted
@@ -17,8 +19,6 @@ from service.sources.files.names import Names, folded
 from service.sources.files.reader import Reader
 from service.sources.files.survey import Survey
 from service.sources.files.timeline import Source, Timeline
-from service.sources.rows import Readings, Rows
-from service.times import iso
 
 _CELLS_A_BLOCK = 100_000
 

@@ -5,8 +5,8 @@ from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
-from service.errors import UserError
-from service.plant.files_settings import FileSettings
+from service.core.errors import UserError
+from service.plant.settings.files import FileSettings
 from service.sources.files.header import Head, find_head, time_columns
 from service.sources.files.names import Names, bare, split_unit, squeezed
 from service.sources.files.numbers import looks_like_number

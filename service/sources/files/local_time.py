@@ -6,7 +6,7 @@ from functools import lru_cache
 import numpy as np
 
 from filters.arrays import Bools, Ints
-from service.times import DAY, MINUTE, to_datetime
+from service.core.times import DAY, MINUTE, to_datetime
 
 _TICK = timedelta(microseconds=1)
 

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from filters.arrays import Floats
+from service.core.rows import Flag, Readings
 from service.sources.files.spill import Records
-from service.sources.rows import Flag, Readings
 
 MARKS = Flag.LINK_LOST | Flag.HELD  # the records at which a gap begins and ends; no cell stands behind them
 

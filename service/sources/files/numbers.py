@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import polars as pl
 
-from service.plant.files_settings import DecimalMark
+from service.plant.settings.files import DecimalMark
 
 # Ends a number that a workbook stored as one: its point is a decimal point whatever the text around it uses.
 TYPED = "e0"

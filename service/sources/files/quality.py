@@ -8,8 +8,8 @@ import numpy as np
 import polars as pl
 
 from filters.arrays import Codes
+from service.core.rows import Flag
 from service.sources.files.names import folded
-from service.sources.rows import Flag
 
 _WORDS = {
     0: r"good.*|ok|okay|valid|normal|true|g|gut|goed|bon|buen[oa]|approved|accepted",

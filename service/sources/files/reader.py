@@ -8,9 +8,10 @@ import numpy as np
 import polars as pl
 
 from filters.arrays import Bools, Codes, Floats, Ints
-from service.errors import UserError
-from service.plant.files_settings import zone_named
+from service.core.errors import UserError
+from service.core.rows import Flag
 from service.plant.plant import Plant
+from service.plant.settings.files import zone_named
 from service.sources.files.account import Account, counted
 from service.sources.files.clock import Clock
 from service.sources.files.layout import Field, Layout
@@ -22,7 +23,6 @@ from service.sources.files.survey import Form
 from service.sources.files.table import Cells, Table
 from service.sources.files.units import SAME, conversion
 from service.sources.files.values import ValueReader
-from service.sources.rows import Flag
 
 _LOGGING_STOPPED = "$RT_OFF$"  # WinCC's row for a runtime that was shut down
 _NAMES_KEPT = 5000

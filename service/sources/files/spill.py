@@ -11,9 +11,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from filters.arrays import Ints
-from service.errors import UserError
+from service.core.errors import UserError
 
-RECORD = np.dtype([("time", "i8"), ("value", "f8"), ("tag", "u2"), ("file", "u2"), ("flags", "u1")])
+RECORD = np.dtype([("time", "i8"), ("value", "f8"), ("tag", "u2"), ("file", "u2"), ("flags", "u2")])
 Records = NDArray[np.void]
 
 RUN = 1 << 18  # records sorted at once

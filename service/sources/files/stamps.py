@@ -8,10 +8,10 @@ import numpy as np
 import polars as pl
 
 from filters.arrays import Bools, Ints
-from service.plant.files_settings import DateOrder
+from service.core.times import DAY, HOUR, MINUTE, SECOND
+from service.plant.settings.files import DateOrder
 from service.sources.files.dates import readings_of
 from service.sources.files.numbers import TYPED
-from service.times import DAY, HOUR, MINUTE, SECOND
 
 _CLOCK = (
     r"(?P<hour>\d{1,2})[:.](?P<minute>\d\d)(?:[:.](?P<second>\d\d)(?:[.,:](?P<fraction>\d+))?)?"

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 import polars as pl
 
-from service.errors import UserError
-from service.plant.files_settings import DateOrder, DecimalMark, FileSettings
+from service.core.errors import UserError
+from service.plant.settings.files import DateOrder, DecimalMark, FileSettings
 from service.sources.files.account import Account
 from service.sources.files.dates import OrderEvidence, shape_of
 from service.sources.files.layout import Layout

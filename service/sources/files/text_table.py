@@ -12,8 +12,8 @@ from pathlib import Path
 import numpy as np
 import polars as pl
 
-from service.errors import UserError
-from service.plant.files_settings import FileSettings
+from service.core.errors import UserError
+from service.plant.settings.files import FileSettings
 from service.sources.files.encoding import STRAY_BYTES, encoding_of
 from service.sources.files.stamps import looks_like_time
 from service.sources.files.table import HEAD_ROWS, Cells

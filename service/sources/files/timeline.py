@@ -6,13 +6,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from filters.arrays import Ints
-from service.errors import UserError
+from service.core.errors import UserError
+from service.core.rows import Flag
+from service.core.times import iso, spoken
 from service.plant.plant import Plant
 from service.sources.files.account import Account, counted
 from service.sources.files.gaps import FOREVER, Habit, gaps_in, habit_of, steps_by_file, without_strays
 from service.sources.files.spill import RECORD, Records, Spill
-from service.sources.rows import Flag
-from service.times import iso, spoken
 
 _EDGE = 8  # so many of the earliest and latest times are looked at for strays
 

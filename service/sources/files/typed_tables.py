@@ -7,7 +7,7 @@ import fastexcel
 import numpy as np
 import polars as pl
 
-from service.errors import UserError, suggest
+from service.core.errors import UserError, suggest
 from service.sources.files.numbers import TYPED
 from service.sources.files.table import HEAD_ROWS, Cells
 

@@ -2,7 +2,7 @@
 
 import re
 
-from service.errors import UserError
+from service.core.errors import UserError
 from service.plant.units import UnitError, scale
 from service.sources.files.account import Account
 from service.sources.files.names import folded

@@ -4,12 +4,12 @@ import numpy as np
 import polars as pl
 
 from filters.arrays import Bools, Codes, Floats, Ints
-from service.plant.files_settings import DecimalMark
+from service.core.rows import Flag
 from service.plant.plant import Plant
+from service.plant.settings.files import DecimalMark
 from service.sources.files.account import Account
 from service.sources.files.names import folded
 from service.sources.files.numbers import parse_numbers
-from service.sources.rows import Flag
 
 _SWITCHES = {"true": 1.0, "on": 1.0, "yes": 1.0, "false": 0.0, "off": 0.0, "no": 0.0}
 _HUGE = 1e30  # the largest float is many a logger's way to say "no value"

@@ -6,13 +6,13 @@ from dataclasses import dataclass
 
 from asyncua import ua
 
+from service.core.times import SECOND
+from service.sources.opcua.buffer import ReadingBuffer
 from service.sources.opcua.history import TooMuch, first_times, read_span
-from service.sources.opcua.ledger import Ledger
 from service.sources.opcua.samples import Sample, timestamp
 from service.sources.opcua.servers import Server
 from service.sources.opcua.session import Session
 from service.sources.opcua.silence import Silences
-from service.times import SECOND
 
 SLICE = 20_000  # the most readings aimed at; five times as many are refused
 
@@ -32,8 +32,8 @@ class Gap:
 
 
 class Backfill:
-    def __init__(self, session: Session, server: Server, ledger: Ledger, gap: Gap) -> None:
-        self._session, self._server, self._ledger, self._gap = session, server, ledger, gap
+    def __init__(self, session: Session, server: Server, buffer: ReadingBuffer, gap: Gap) -> None:
+        self._session, self._server, self._buffer, self._gap = session, server, buffer, gap
         self._nodes = gap.nodes
         # The process keeps the memory of its largest slice, so a small plant takes small ones.
         self._aim = min(SLICE, 1000 + 50 * len(gap.nodes))
@@ -50,7 +50,7 @@ class Backfill:
         """
         gap = self._gap
         await self._find_history(seen)
-        self._ledger.confirm(
+        self._buffer.confirm(
             [gap.resumed[tag] for tag in self._nodes.keys() - self._lost if gap.end(tag) <= gap.start],
             gap.start,
         )
@@ -70,7 +70,7 @@ class Backfill:
                     self._lose(self._nodes if restart - seen > self._server.period else (), seen)
                     restart = None
             if stop < end and gap.closable > gap.start:
-                self._ledger.advance(min(known, stop, gap.closable))
+                self._buffer.advance(min(known, stop, gap.closable))
                 await taken()
         self._lose([tag for tag in self._nodes if self._falls_short(tag)], gap.start)
         return self._lost
@@ -80,10 +80,10 @@ class Backfill:
         self._heard = max(times)
         # A server's own clock stands still with the server, and leaves no silence.
         for start, tags in () if self._server.own_clock else await self._silences.among([*times, stop]):
-            self._ledger.add(sample for sample in samples if sample.time <= start)
+            self._buffer.add(sample for sample in samples if sample.time <= start)
             samples = [sample for sample in samples if sample.time > start]
             self._lose(tags, start)
-        self._ledger.add(samples)
+        self._buffer.add(samples)
 
     async def _find_history(self, seen: int) -> None:
         """A tag's history may be absent, may have stopped, or may not reach back to the gap's start."""
@@ -121,10 +121,10 @@ class Backfill:
 
     def _new(self, tag: int, stored: list[Sample], start: int, stop: int) -> list[Sample]:
         """Those in this slice that come after what was handed over and before what is about to be."""
-        after, until = max(start, self._ledger.last_time(tag) or start), min(stop, self._gap.end(tag))
+        after, until = max(start, self._buffer.last_time(tag) or start), min(stop, self._gap.end(tag))
         for sample in stored:
             sample.time = (sample.stamp or 0) - self._gap.shift
-        fresh = [each for each in stored if after < each.time <= until and not self._ledger.repeats(each)]
+        fresh = [each for each in stored if after < each.time <= until and not self._buffer.repeats(each)]
         return sorted(fresh, key=lambda sample: sample.time)
 
     def _falls_short(self, tag: int) -> bool:
@@ -132,11 +132,11 @@ class Backfill:
         return self._gap.end(tag) > self._known_until(tag) + self._server.period
 
     def _known_until(self, tag: int) -> int:
-        return max(self._gap.start, self._ledger.last_time(tag) or 0)
+        return max(self._gap.start, self._buffer.last_time(tag) or 0)
 
     def _lose(self, tags: Iterable[int], after: int) -> None:
         """A loss shorter than a period is counted but not marked: every row still has a recent value."""
         for tag in tags:
             self._lost.add(tag)
             if self._gap.resumed[tag].time - max(after, self._known_until(tag)) > self._server.period:
-                self._ledger.lose([tag], after)
+                self._buffer.lose([tag], after)

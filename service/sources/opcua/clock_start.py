@@ -9,8 +9,8 @@ import math
 from itertools import zip_longest
 from typing import NamedTuple
 
+from service.core.times import DAY, SECOND
 from service.sources.opcua.samples import Delivery, Sample
-from service.times import DAY, SECOND
 
 IN_STEP = 5 * SECOND  # timestamps this near to the server's wall clock are taken from it
 _QUIET_SECONDS = 3

@@ -1,50 +1,55 @@
-"""One session's samples into the ledger, with whatever lies between them and its last ones filled first."""
+"""One session's samples into the buffer, with whatever lies between them and its last ones filled first."""
 
 import asyncio
 from collections.abc import Callable
 
+from service.core.rows import Flag
 from service.sources.opcua.backfill import Backfill, Gap
+from service.sources.opcua.buffer import ReadingBuffer
 from service.sources.opcua.items import Items
 from service.sources.opcua.lab_history import results_before
-from service.sources.opcua.ledger import Ledger
 from service.sources.opcua.samples import Sample
 from service.sources.opcua.servers import Server
 from service.sources.opcua.session import Session
-from service.sources.rows import Flag
 
 POLL_SECONDS = 0.02
 
 
 class Handover:
     def __init__(
-        self, session: Session, server: Server, items: Items, ledger: Ledger, closed: Callable[[], int | None]
+        self,
+        session: Session,
+        server: Server,
+        items: Items,
+        buffer: ReadingBuffer,
+        closed: Callable[[], int | None],
     ) -> None:
         self._session, self._server, self._items = session, server, items
-        self._ledger, self._closed = ledger, closed
-        self._has_rows = ledger.complete is not None
+        self._buffer, self._closed = buffer, closed
+        self._has_rows = buffer.complete is not None
         self._since = 0  # what was stamped up to here is old news
         self._standing: dict[int, Sample] | None = None  # while the clock is behind: each tag's latest
 
     async def join(self, samples: list[Sample], start: int, shift: int, with_history: set[int]) -> int:
         """The first samples of a session that began at the plant time `start`. Returns the losses."""
-        ledger, complete = self._ledger, self._ledger.complete
+        buffer, complete = self._buffer, self._buffer.complete
         self._since = start - self._server.period if complete is None else complete
         if complete is None or start <= complete:
             self._standing = None if complete is None else {}
             return await self.take(samples, start, shift, with_history)
-        seen = ledger.seen or complete
-        ledger.lose(self._server.points.keys() - {sample.tag for sample in samples}, seen)
+        seen = buffer.seen or complete
+        buffer.lose(self._server.points.keys() - {sample.tag for sample in samples}, seen)
         first, *others = _split_at_losses(samples)
         # Under the host's clock, readings from up to a grace ago are still to come.
         closable = min(
             [start - self._server.grace, *(each.time - 1 for each in samples if not self._is_lab(each))]
         )
         gap = self._gap(first, complete, closable, shift, with_history)
-        lost = len(await Backfill(self._session, self._server, ledger, gap).run(seen, self._taken))
+        lost = len(await Backfill(self._session, self._server, buffer, gap).run(seen, self._taken))
         self._add(first, shift)
         if labs := {tag: node for tag, node in gap.nodes.items() if self._server.points[tag].lab}:
             end = self._closed() or complete
-            ledger.recall(
+            buffer.recall(
                 await results_before(self._session, labs, min(end, complete), self._server.lab_window, shift)
             )
         return lost + await self.take([each for part in others for each in part], start, shift, with_history)
@@ -53,14 +58,14 @@ class Handover:
         """Later samples. Returns the losses."""
         if self._standing is not None:
             samples = self._catch_up(self._standing, samples, now)
-        self._ledger.lose(self._items.failed.keys() - self._items.watched.keys(), now - 1, Flag.BAD)
+        self._buffer.lose(self._items.failed.keys() - self._items.watched.keys(), now - 1, Flag.BAD)
         lost = 0
         for part in _split_at_losses(samples):
             if after_loss := [sample for sample in part if sample.after_loss]:
-                start = self._ledger.complete or self._since
+                start = self._buffer.complete or self._since
                 gap = self._gap(after_loss, start, start, shift, with_history)
                 lost += len(
-                    await Backfill(self._session, self._server, self._ledger, gap).run(start, self._taken)
+                    await Backfill(self._session, self._server, self._buffer, gap).run(start, self._taken)
                 )
             self._add(part, shift)
         return lost
@@ -78,30 +83,30 @@ class Handover:
         standing.update((sample.tag, sample) for sample in samples if sample.time <= self._since)
         later = [sample for sample in samples if sample.time > self._since or self._is_lab(sample)]
         if now >= self._since or any(sample.time > self._since for sample in later):
-            self._ledger.confirm(standing.values(), self._since)
+            self._buffer.confirm(standing.values(), self._since)
             standing.clear()
         if now > self._since:
             self._standing = None
         return later
 
     def _add(self, samples: list[Sample], shift: int) -> None:
-        self._ledger.add(
+        self._buffer.add(
             [each for each in samples if not (each.initial or each.after_loss) or self._is_news(each, shift)]
         )
 
     def _is_news(self, sample: Sample, shift: int) -> bool:
-        point, repeats = self._server.points[sample.tag], self._ledger.repeats(sample)
+        point, repeats = self._server.points[sample.tag], self._buffer.repeats(sample)
         if point.sampled:
             # An old result is not measured again by being read again, but a lab's is applied at its own time.
             oldest = 0 if point.lab and self._has_rows else self._since
             return not repeats and sample.stamp is not None and oldest < sample.stamp - shift <= sample.time
-        return not repeats or sample.time - (self._ledger.last_time(sample.tag) or 0) > point.max_age
+        return not repeats or sample.time - (self._buffer.last_time(sample.tag) or 0) > point.max_age
 
     def _is_lab(self, sample: Sample) -> bool:
         return self._server.points[sample.tag].lab
 
     async def _taken(self) -> None:
-        while self._ledger.waiting or (self._closed() or 0) < (self._ledger.complete or 0):
+        while self._buffer.waiting or (self._closed() or 0) < (self._buffer.complete or 0):
             await asyncio.sleep(POLL_SECONDS)
 
 

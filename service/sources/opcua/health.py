@@ -2,11 +2,11 @@
 
 import logging
 
+from service.core.times import SECOND, iso, spoken
 from service.sources.opcua.host_clock import measure_offset
 from service.sources.opcua.samples import Delivery
 from service.sources.opcua.servers import Server
-from service.sources.opcua.status import ServerStatus
-from service.times import SECOND, iso, spoken
+from service.sources.source import ServerStatus
 
 log = logging.getLogger(__name__)
 

@@ -5,9 +5,9 @@ from typing import Any
 
 from asyncua import ua
 
+from service.core.times import DAY, to_datetime
 from service.sources.opcua.samples import Sample, sample_of, status_of
 from service.sources.opcua.session import Session
-from service.times import DAY, to_datetime
 
 _NOT_VALUES = {ua.StatusCodes.BadBoundNotFound, ua.StatusCodes.BadWaitingForInitialData}
 _TOO_LARGE = {ua.StatusCodes.BadResponseTooLarge, ua.StatusCodes.BadEncodingLimitsExceeded}

@@ -1,9 +1,9 @@
 """Plant time as the host's clock: a server's timestamps are corrected for its offset, or else set aside."""
 
+from service.core.times import SECOND, spoken
 from service.sources.opcua.reasons import LinkError
 from service.sources.opcua.samples import Delivery, Sample
 from service.sources.opcua.servers import Server
-from service.times import SECOND, spoken
 
 _AGREEMENT = SECOND // 2  # clocks this close count as the same, and timestamps pass unchanged
 SLACK = 5 * SECOND

@@ -7,11 +7,11 @@ from typing import Any
 
 from asyncua import ua
 
+from service.core.times import MINUTE, SECOND, spoken
 from service.sources.opcua.nodes import Address
 from service.sources.opcua.reasons import LinkError, status_words
 from service.sources.opcua.servers import Server
 from service.sources.opcua.session import Session
-from service.times import MINUTE, SECOND, spoken
 
 log = logging.getLogger(__name__)
 

@@ -4,27 +4,30 @@ import asyncio
 import logging
 import time
 
-from service import times
+from service.core import times
+from service.core.rows import Readings
 from service.plant.plant import Plant
-from service.sources.opcua.feed import Feed
-from service.sources.opcua.ledger import latest
-from service.sources.opcua.servers import require_servers, unreachable_tags
-from service.sources.opcua.status import ServerStatus
-from service.sources.rows import Readings
+from service.sources.opcua.buffer import latest
+from service.sources.opcua.connection import ServerConnection
+from service.sources.opcua.servers import require_servers
+from service.sources.source import ServerStatus
 
 log = logging.getLogger(__name__)
 
 
 class Link:
-    """Use it from one event loop: `horizon()`, then `drain()`, then close every row up to that horizon."""
+    """A `Source`."""
 
     def __init__(self, plant: Plant, resume_from: int | None) -> None:
         """`resume_from` is the time of the last stored row. What came after it is fetched from history."""
         self._offered = self._closed = resume_from
-        self._feeds = [Feed(server, resume_from, lambda: self._closed) for server in require_servers(plant)]
+        self._feeds = [
+            ServerConnection(server, resume_from, lambda: self._closed) for server in require_servers(plant)
+        ]
+        self.grace = max(feed.server.grace for feed in self._feeds)
         self._own_clock = self._feeds[0].server.own_clock
-        self._blocking_since: dict[Feed, float] = {}
-        for name, why in unreachable_tags(plant).items():
+        self._blocking_since: dict[ServerConnection, float] = {}
+        for name, why in plant.unreachable_tags().items():
             log.warning("tag %s will stay missing: %s", name, why)
 
     async def run(self) -> None:
@@ -33,12 +36,12 @@ class Link:
             for feed in self._feeds:
                 tasks.create_task(feed.run())
 
-    def horizon(self) -> int | None:
+    def watermark(self) -> int | None:
         """Every reading up to this plant time has arrived, or is known to be lost."""
         for feed in self._feeds:
             if self._waited_enough(feed):
                 feed.give_up()
-        limits = [feed.ledger.complete for feed in self._feeds if not feed.given_up]
+        limits = [feed.buffer.complete for feed in self._feeds if not feed.given_up]
         if not limits:
             limits = [self._time_without_servers()]
         if None not in limits:
@@ -48,22 +51,22 @@ class Link:
     def drain(self) -> Readings:
         """All that arrived since the last call."""
         self._closed = self._offered
-        parts = [part for feed in self._feeds for part in feed.ledger.drain()]
+        parts = [part for feed in self._feeds for part in feed.buffer.drain()]
         return Readings.join(parts) if parts else Readings.of()
 
     def now(self) -> int | None:
         """Plant time. A server's clock stands still while the server is out of reach."""
-        return latest(*(feed.ledger.seen for feed in self._feeds)) if self._own_clock else times.now()
+        return latest(*(feed.buffer.seen for feed in self._feeds)) if self._own_clock else times.now()
 
     def status(self) -> tuple[ServerStatus, ...]:
         return tuple(feed.health.status() for feed in self._feeds)
 
-    def _waited_enough(self, feed: Feed) -> bool:
+    def _waited_enough(self, feed: ServerConnection) -> bool:
         """A server that may have history is waited for without end, unless another's readings pile up."""
         if feed.live or feed.given_up:
             self._blocking_since.pop(feed, None)
             return False
-        if feed.has_history is False and not feed.health.connected and feed.ledger.seen is not None:
+        if feed.has_history is False and not feed.health.connected and feed.buffer.seen is not None:
             return feed.health.tried
         if not any(other.live for other in self._feeds):
             self._blocking_since.pop(feed, None)
@@ -79,4 +82,4 @@ class Link:
     def _time_without_servers(self) -> int | None:
         if self._own_clock:
             return self.now()
-        return times.now() - max(feed.server.grace for feed in self._feeds)
+        return times.now() - self.grace

@@ -8,7 +8,7 @@ from urllib.parse import unquote
 
 from asyncua import ua
 
-from service.errors import suggest
+from service.core.errors import suggest
 
 _FORM = re.compile(r"(?:nsu=(?P<uri>.+?);\s*|ns=(?P<index>\d+);\s*)?(?P<kind>[isgb])=(?P<name>.+)", re.DOTALL)
 _TYPES = {"i": ua.NodeIdType.Numeric, "s": ua.NodeIdType.String, "g": ua.NodeIdType.Guid}

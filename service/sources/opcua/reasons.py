@@ -6,8 +6,8 @@ from urllib.parse import urlsplit
 from asyncua import ua
 from asyncua.ua.status_codes import get_name_and_doc
 
-from service.errors import UserError
-from service.plant.opcua_settings import OpcuaSettings
+from service.core.errors import UserError
+from service.plant.settings.opcua import OpcuaSettings
 
 _TRUST_US = (
     "the server does not trust our certificate; have it trust own/client.der of the certificate folder"

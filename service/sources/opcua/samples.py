@@ -6,8 +6,8 @@ from datetime import datetime
 
 from asyncua import ua
 
-from service.sources.rows import Flag
-from service.times import DAY, from_datetime
+from service.core.rows import Flag
+from service.core.times import DAY, from_datetime
 
 _UNCERTAIN, _BAD, _LINK_LOST = int(Flag.UNCERTAIN), int(Flag.BAD), int(Flag.LINK_LOST)
 

@@ -6,9 +6,8 @@ from pathlib import Path
 from asyncua import Client, ua
 from asyncua.crypto import security_policies
 
-from service.errors import UserError
-from service.plant.opcua_settings import OpcuaSettings
-from service.sources.opcua.certificates import (
+from service.core.errors import UserError
+from service.opcua.certificates import (
     Identity,
     Untrusted,
     check_trusted,
@@ -18,6 +17,7 @@ from service.sources.opcua.certificates import (
     read_certificates,
     split_chain,
 )
+from service.plant.settings.opcua import OpcuaSettings
 
 # Strongest first. Those built on SHA-1 were withdrawn by the standard, and are not used for a channel.
 _POLICIES = (

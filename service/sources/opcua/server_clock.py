@@ -9,11 +9,11 @@ import math
 from collections import defaultdict, deque
 from statistics import median_low
 
+from service.core.times import MINUTE, SECOND
 from service.sources.opcua.clock_start import IN_STEP, find_start
 from service.sources.opcua.reasons import LinkError
 from service.sources.opcua.samples import Delivery, Sample
 from service.sources.opcua.servers import Server
-from service.times import MINUTE, SECOND
 
 _STRIDES = 3  # a timestamp further ahead than this many usual steps is a leap
 _STANDSTILL_SECONDS = 10

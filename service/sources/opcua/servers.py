@@ -3,11 +3,11 @@
 from dataclasses import dataclass
 from pathlib import Path
 
-from service.errors import UserError
-from service.plant.opcua_settings import OpcuaSettings
+from service.core.errors import UserError
+from service.core.times import SECOND
 from service.plant.plant import Plant
+from service.plant.settings.opcua import OpcuaSettings
 from service.sources.opcua.nodes import Address
-from service.times import SECOND
 
 
 @dataclass(frozen=True)
@@ -79,12 +79,3 @@ def require_servers(plant: Plant) -> list[Server]:
     if servers := servers_of(plant):
         return servers
     raise UserError(f"no tag in {plant.path} has a node on a server; `softgauge browse URL` lists them")
-
-
-def unreachable_tags(plant: Plant) -> dict[str, str]:
-    """Tags, other than the laboratory's, that no server will ever report, and why."""
-    return {
-        name: "it has no node" if tag.node is None else 'it names no server; add server = "NAME"'
-        for name, tag in plant.tags.items()
-        if not tag.lab and (tag.node is None or (tag.server or "opcua") not in plant.servers)
-    }

@@ -13,9 +13,9 @@ from typing import Any, TypeVar
 from asyncua import Client, ua
 from asyncua.ua.ua_binary import struct_from_binary
 
+from service.core.times import SECOND
 from service.sources.opcua.reasons import refusal
 from service.sources.opcua.security import Credentials
-from service.times import SECOND
 
 T = TypeVar("T")
 

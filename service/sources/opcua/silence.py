@@ -9,9 +9,9 @@ from itertools import pairwise
 
 from asyncua import ua
 
+from service.core.times import MINUTE, SECOND
 from service.sources.opcua.history import TooMuch, read_span
 from service.sources.opcua.session import Session
-from service.times import MINUTE, SECOND
 
 _SHORTEST = 3 * SECOND
 _UNUSUAL = 5  # times a tag's usual silence

@@ -6,7 +6,7 @@ from collections import Counter
 
 from asyncua import ua
 
-from service import times
+from service.core import times
 from service.sources.opcua.audit import Audit
 from service.sources.opcua.items import CLOCK, Items
 from service.sources.opcua.reasons import LinkError, status_name, status_words

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 from asyncua import ua
 
-from service import times
+from service.core import times
 from service.plant.plant import Plant
 from service.plant.units import UnitError, scale
 from service.sources.opcua.browsing import engineering_units

@@ -1,0 +1,1 @@
+"""Compiling with Numba, and every use of its internals."""

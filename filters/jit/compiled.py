@@ -1,0 +1,69 @@
+"""Compile kernels with Numba, cached on disk under a key made from their sources.
+
+Numba's own cache does not notice that a callee in another file has changed. Here the cache folder is named
+after every source file in the kernel's own folder, so a kernel may call kernels of that folder and no others.
+"""
+
+import hashlib
+import inspect
+from collections.abc import Callable
+from functools import cache
+from pathlib import Path
+from typing import Any, TypeVar, cast
+
+import numba
+from numba.core.ccallback import CFunc
+from numba.core.sigutils import normalize_signature
+
+from filters.jit.caching import cache_in, cache_root
+from filters.jit.linking import LinkOnly
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+# Division by zero gives inf or NaN, which kernels test for, where Python's rule would raise.
+OPTIONS: dict[str, Any] = {"error_model": "numpy", "nogil": True}
+_INNER = {
+    "_nrt": False,
+    "no_cpython_wrapper": True,
+    "no_cfunc_wrapper": True,
+    "pipeline_class": LinkOnly,
+    **OPTIONS,
+}
+
+
+@cache
+def source_key(folder: Path) -> str:
+    """A digest that changes with any source file in the folder, with this folder, and with Numba."""
+    digest = hashlib.sha256(f"{numba.__version__} {numba.config.BOUNDSCHECK}".encode())
+    for path in [*sorted(Path(__file__).parent.glob("*.py")), *sorted(folder.glob("*.py"))]:
+        digest.update(path.read_bytes())
+    return digest.hexdigest()[:16]
+
+
+def kernel(function: Function) -> Function:
+    """A compiled function that Python calls. It is compiled at its first call and releases the GIL."""
+    folder = Path(inspect.getfile(function)).parent
+    compiled = numba.njit(**OPTIONS)(function)
+    compiled._cache = cache_in(cache_root() / f"{folder.name}-{source_key(folder)}", function)
+    return cast(Function, compiled)
+
+
+def callback(function: Callable[..., Any], signature: str, folder: Path) -> Any:
+    """Compiled now, for kernels to call by its `address`. It is cached in `folder`."""
+    compiled: Any = CFunc(function, normalize_signature(signature), {}, {"error_model": "numpy"})
+    compiled._cache = cache_in(folder, function)
+    compiled.compile()
+    return compiled
+
+
+def inner(function: Function) -> Function:
+    """A compiled function that only other compiled functions call, and that allocates nothing.
+
+    It does without reference counts and a Python wrapper, which would cost more than its arithmetic.
+    """
+    return cast(Function, numba.njit(**_INNER)(function))
+
+
+def inner_sum(function: Function) -> Function:
+    """An `inner` function whose sums may be reordered, which lets them use vector instructions."""
+    return cast(Function, numba.njit(**_INNER, fastmath={"reassoc", "contract"})(function))

@@ -1,0 +1,1 @@
+"""The process. This is the only place where its parts are put together."""

@@ -1,0 +1,1 @@
+"""What our OPC UA client and servers share, and every use of asyncua's internals."""

@@ -1,0 +1,1 @@
+"""A stage that runs a filter on a physical model."""

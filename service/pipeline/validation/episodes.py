@@ -1,0 +1,101 @@
+"""The open episodes: one at most for each tag, and one for each slot."""
+
+from dataclasses import asdict, replace
+
+import numpy as np
+
+from filters.arrays import Ints
+from filters.validation.findings import TOLD, Kind, Records, Trust, find_news
+from service.core.results import Episode
+from service.core.snapshot import Snapshot, fingerprint
+from service.pipeline.model_based.offsets import episode_from
+from service.pipeline.validation.words import Wording
+from service.plant.plant import Plant
+
+STATE_FORMAT = fingerprint(TOLD.names)
+
+
+class EpisodeTracker:
+    """Turns findings, with a column for each tag and then the slots, into episodes."""
+
+    def __init__(self, plant: Plant, wording: Wording) -> None:
+        self._wording = wording
+        self._subjects = [f"tag:{tag}" for tag in plant.tags] + [slot.key for slot in wording.slots]
+        self._group_of = {tag: name for name, group in plant.groups.items() for tag in group.tags}
+        self._told: Records = np.zeros(len(self._subjects), TOLD)
+        self._open: dict[int, Episode] = {}
+        self._alarmed: set[int] = set()
+        self._orphans: list[Episode] = []  # restored, but what watched them has started afresh
+
+    def enter(self, time: Ints, findings: Records) -> dict[str, Episode]:
+        """The episodes that these rows open, change or end, by key."""
+        news = (
+            {}
+            if len(time) == 0
+            else {episode.key: replace(episode, end=int(time[0])) for episode in self._orphans}
+        )
+        self._orphans = [orphan for orphan in self._orphans if orphan.key not in news]
+        places = np.empty((findings.size, 2), np.int64)
+        for row, column in places[: find_news(findings, self._told, places)].tolist():
+            finding, now = findings[row, column], int(time[row])
+            is_verdict = finding["kind"] >= Kind.BIAS
+            before = self._open.pop(column, None)
+            if before and not (is_verdict and before.start == finding["since"]):
+                news[before.key] = replace(before, end=now, alarm=column in self._alarmed)
+                self._alarmed.discard(column)
+                before = None
+            if is_verdict:
+                episode = self._open[column] = self._episode(column, findings[row], now, before)
+                news[episode.key] = episode
+                if episode.alarm:
+                    self._alarmed.add(column)
+        return news
+
+    def _episode(self, column: int, row: Records, now: int, before: Episode | None) -> Episode:
+        wording, finding, kind = self._wording, row[column], Kind(int(row[column]["kind"]))
+        sensors: tuple[str, ...]
+        if column < len(wording.tags):
+            tag = wording.tags[column]
+            sensors, group, message = (tag,), self._group_of.get(tag), f"{tag} {wording.of_tag(column, row)}"
+        else:
+            sensors, message = wording.implicated(column, row), wording.of_slot(column, row)
+            group = wording.slots[column - len(wording.tags)].group
+        if kind == Kind.ACTUATOR:
+            kind, sensors = Kind.PROCESS, ()
+        return Episode(
+            key=before.key if before else f"{self._subjects[column]}:{now}",
+            sensors=sensors,
+            group=group,
+            kind=kind.name.lower(),
+            size=float(finding["size"]) if sensors and np.isfinite(finding["size"]) else None,
+            start=int(finding["since"]),
+            end=None,
+            repaired=bool(finding["trust"] == Trust.REBUILT) or bool(before and before.repaired),
+            alarm=bool(finding["alarm"]),
+            message=message,
+        )
+
+    def save(self) -> Snapshot:
+        entries = [
+            [self._subjects[column], asdict(episode), self._told[column].tolist(), column in self._alarmed]
+            for column, episode in sorted(self._open.items())
+        ]
+        return Snapshot(
+            STATE_FORMAT, {}, {"open": entries, "orphans": [asdict(each) for each in self._orphans]}
+        )
+
+    def restore(self, saved: Snapshot) -> bool:
+        """An episode whose cause is no longer found, as after a change of settings, ends in the next row."""
+        if saved.fingerprint != STATE_FORMAT:
+            return False
+        columns = {subject: column for column, subject in enumerate(self._subjects)}
+        self._told[:], self._open, self._alarmed = 0, {}, set()
+        self._orphans = [episode_from(fields) for fields in saved.facts["orphans"]]
+        for subject, fields, told, alarmed in saved.facts["open"]:
+            if (column := columns.get(subject)) is None:
+                self._orphans.append(episode_from(fields))
+                continue
+            self._open[column], self._told[column] = episode_from(fields), tuple(told)
+            if alarmed:
+                self._alarmed.add(column)
+        return True

@@ -1,0 +1,134 @@
+"""The tables of the plant file, as written. `load.py` checks them against each other."""
+
+from typing import Annotated, Literal, Self
+from zoneinfo import ZoneInfo, available_timezones
+
+from pydantic import BeforeValidator, Field, field_validator, model_validator
+
+from service.core.errors import suggest
+from service.core.times import SECOND
+from service.plant.settings.api import ApiSettings
+from service.plant.settings.fields import Duration, Positive, Section
+from service.plant.settings.files import FileSettings
+from service.plant.settings.group import GroupSettings
+from service.plant.settings.historian import HistorianSettings
+from service.plant.settings.opcua import OpcuaSettings
+from service.plant.settings.store import StoreSettings
+
+FilterName = Literal["ekf", "ukf", "ehf", "sdf", "sdhf", "particle"]
+
+
+def _amount(given: object) -> object:
+    if isinstance(given, bool) or not isinstance(given, int | float | str):
+        raise ValueError(
+            f'{given!r} is not an amount; write a number, or one with its unit, such as "500 m3"'
+        )
+    return given
+
+
+def _interval(given: object) -> object:
+    match given:
+        case [int() | float() as low, int() | float() as high] if low < high:
+            return given
+    raise ValueError(f"{given!r} is not a range; write the lower number first, such as [4, 11]")
+
+
+Amount = Annotated[float | str, BeforeValidator(_amount)]
+Interval = Annotated[tuple[float, float], BeforeValidator(_interval)]
+Names = Annotated[
+    tuple[str, ...], BeforeValidator(lambda given: [given] if isinstance(given, str) else given)
+]
+
+
+class PlantSettings(Section):
+    name: str = Field(default="plant", min_length=1)
+    period: Duration
+    timezone: str = "UTC"
+    running: Names = ()  # conditions such as "flow > 10"; while one fails, the plant is idle
+
+    @field_validator("period")
+    @classmethod
+    def _long_enough(cls, period: int) -> int:
+        if period < SECOND // 100:
+            raise ValueError('it is too short; write at least "10 ms"')
+        return period
+
+    @field_validator("timezone")
+    @classmethod
+    def _known_zone(cls, name: str) -> str:
+        try:
+            ZoneInfo(name)
+        except (KeyError, ValueError, OSError):
+            raise ValueError(
+                f'unknown time zone "{name}"; {suggest(name, sorted(available_timezones()))}'
+            ) from None
+        return name
+
+
+class OffsetSettings(Section):
+    """A sensor's offset as a state of the filter, in the tag's unit. Defaults follow from the sensor's sd."""
+
+    sd: Positive | None = None  # before any data, and after a calibration
+    drift: Positive | None = None  # sd gained in one day
+    limit: Positive | None = None  # beyond it, a fault episode asks for a calibration
+
+
+class TagSettings(Section):
+    node: str | None = None
+    server: str | None = None  # one of [servers]; by default [opcua]
+    column: str | None = None
+    label: str | None = None
+    unit: str | None = None
+    sd: Positive | None = None
+    relative_sd: Positive | None = None
+    range: Interval | None = None
+    max_rate: Positive | None = None  # largest real change in one period
+    max_age: Duration | None = None
+    sampled: bool = False
+    lab: bool = False
+    actuator: bool = False
+    offset: OffsetSettings | None = None
+
+    @field_validator("offset", mode="before")
+    @classmethod
+    def _switch(cls, given: object) -> object:
+        return ({} if given else None) if isinstance(given, bool) else given
+
+    @model_validator(mode="after")
+    def _lab_is_the_reference(self) -> Self:
+        if self.lab and self.offset:
+            raise ValueError("a lab value is what offsets are judged against; remove offset or lab")
+        return self
+
+
+class StageSettings(Section):
+    model: str
+    filter: FilterName = "ukf"
+    label: str | None = None
+    inputs: dict[str, str] = Field(default_factory=dict)
+    sensors: dict[str, Names] = Field(default_factory=dict)
+    parameters: dict[str, Amount] = Field(default_factory=dict)
+    estimate: Names = ()
+    initial: dict[str, Amount] = Field(default_factory=dict)
+    initial_sd: dict[str, Amount] = Field(default_factory=dict)
+    process_noise: dict[str, Annotated[float, Field(ge=0, strict=True)]] = Field(default_factory=dict)
+    limits: dict[str, Interval] = Field(default_factory=dict)
+    running: Names | None = None
+    tanks: int = Field(default=1, ge=1, le=12)
+    particles: int = Field(default=1000, ge=50, le=100_000)
+    seed: int = Field(default=0, ge=0, lt=2**63)
+    gate: bool = True
+    caution_time: Duration | None = Field(default=None, gt=0)
+
+
+class PlantFile(Section):
+    plant: PlantSettings
+    opcua: OpcuaSettings | None = None
+    servers: dict[str, OpcuaSettings] = Field(default_factory=dict)
+    files: FileSettings = FileSettings()
+    tags: dict[str, TagSettings]
+    groups: dict[str, GroupSettings] = Field(default_factory=dict)
+    stages: dict[str, StageSettings] = Field(default_factory=dict)
+    store: StoreSettings = StoreSettings()
+    api: ApiSettings = ApiSettings()
+    historian: HistorianSettings | None = None
