@@ -15,14 +15,13 @@ from functools import cache
 from pathlib import Path
 from typing import Any
 
-import numba
 import numpy as np
 from numba.extending import register_jitable
 
 from filters.estimation.capacity import POINTS
 from filters.estimation.problem import Equations
 from filters.jit.caching import cache_root
-from filters.jit.compiled import callback
+from filters.jit.compiled import COMPILER, callback
 from plant_models.diagnosis import check_equations, place_of
 from plant_models.model import Model, ModelError
 
@@ -47,7 +46,7 @@ def _compile(model: Model, tanks: int) -> Equations:
     roles = [role for role in Equations._fields if role in functions]
     names = {role: [q.name for q in getattr(model, role)] for role in ("states", "inputs", "parameters")}
     source = _HEAD.format(**names) + "".join(_wrapper(model, role, tanks, bare) for role in roles)
-    digest = hashlib.sha256((numba.__version__ + source).encode())
+    digest = hashlib.sha256((COMPILER + source).encode())
     for part in _dependencies(list(functions.values()), set()):
         digest.update(part)
     module = _module(f"softgauge_compiled_{digest.hexdigest()[:16]}", source)

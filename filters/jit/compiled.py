@@ -16,7 +16,7 @@ from numba.core.ccallback import CFunc
 from numba.core.sigutils import normalize_signature
 
 from filters.jit.caching import cache_in, cache_root
-from filters.jit.linking import LinkOnly
+from filters.jit.linking import inner_pipeline
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -26,15 +26,16 @@ _INNER = {
     "_nrt": False,
     "no_cpython_wrapper": True,
     "no_cfunc_wrapper": True,
-    "pipeline_class": LinkOnly,
+    "pipeline_class": inner_pipeline(),
     **OPTIONS,
 }
+COMPILER = f"{numba.__version__} {numba.config.BOUNDSCHECK}"  # machine code is cached apart for each
 
 
 @cache
 def source_key(folder: Path) -> str:
     """A digest that changes with any source file in the folder, with this folder, and with Numba."""
-    digest = hashlib.sha256(f"{numba.__version__} {numba.config.BOUNDSCHECK}".encode())
+    digest = hashlib.sha256(COMPILER.encode())
     for path in [*sorted(Path(__file__).parent.glob("*.py")), *sorted(folder.glob("*.py"))]:
         digest.update(path.read_bytes())
     return digest.hexdigest()[:16]

@@ -4,17 +4,21 @@ Numba optimises every function, and emits machine code for it, together with all
 into small functions nine calls deep is so compiled nine times over, which takes most of a minute. Here an
 inner function stays as intermediate code, and the kernel at the top is optimised and emitted once.
 
-This overrides two private methods, so pyproject.toml allows only the Numba versions that were tried.
+This overrides private methods, so pyproject.toml allows only the Numba versions that were tried. Where they
+are absent all the same, Numba's own pipeline is used: the results are the same, and compiling is slower.
 """
 
 from types import SimpleNamespace
 from typing import Any
 
-from numba.core.codegen import JITCodeLibrary
+from numba.core import codegen
 from numba.core.compiler import Compiler
 
+_Library: Any = getattr(codegen, "JITCodeLibrary", object)
+_HOOKS = ("_optimize_final_module", "_finalize_final_module", "get_pointer_to_function", "codegen")
 
-class _Unemitted(JITCodeLibrary):  # type: ignore[misc]
+
+class _Unemitted(_Library):  # type: ignore[misc]
     def _optimize_final_module(self) -> None:
         pass
 
@@ -30,10 +34,15 @@ class _Unemitted(JITCodeLibrary):  # type: ignore[misc]
         return SimpleNamespace(set_env=lambda name, environment: None)
 
 
-class LinkOnly(Compiler):  # type: ignore[misc]
+class _LinkOnly(Compiler):  # type: ignore[misc]
     def compile_extra(self, function: Any) -> Any:
         self.state.library = _Unemitted(self.state.targetctx.codegen(), function.__name__)
         compiled = super().compile_extra(function)
         # Numba keeps these for inspection, for as long as the process lives.
         compiled.fndesc.typemap = compiled.fndesc.calltypes = None
         return compiled._replace(type_annotation=None, metadata=None)
+
+
+def inner_pipeline() -> Any:
+    has_hooks = all(hasattr(_Library, hook) for hook in _HOOKS) and hasattr(Compiler, "compile_extra")
+    return _LinkOnly if has_hooks else Compiler
