@@ -70,10 +70,10 @@ def browse(
 async def _lines(settings: "OpcuaSettings", match: str, may_be_open: bool) -> list[str]:
     from pathlib import Path
 
-    from service.sources.opcua.browsing import list_variables, tag_lines
+    from service.sources.opcua.browse.variables import list_variables, tag_lines
     from service.sources.opcua.reasons import explain
-    from service.sources.opcua.security import Credentials, NotOffered
-    from service.sources.opcua.session import connect
+    from service.sources.opcua.session.security import Credentials, NotOffered
+    from service.sources.opcua.session.session import connect
 
     try:
         if may_be_open:

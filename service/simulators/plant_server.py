@@ -26,7 +26,7 @@ from service.sources.opcua.nodes import Address
 READINGS_KEPT = 2_000_000  # for HistoryRead, shared among the tags
 _CLOCK = ua.NodeId(ua.ObjectIds.Server_ServerStatus_CurrentTime)
 _STATUS = ua.NodeId(ua.ObjectIds.Server_ServerStatus)
-_PATIENCE = 5.0  # seconds for which a client that took some of the tags may be about to take the others
+_SUBSCRIBING_SECONDS = 5.0  # for which a client that took some of the tags may be about to take the others
 _RECORDING_QUEUE = 100  # a client with shorter queues only looks on, and does not mind what it misses
 _MOST_NAMESPACES = 1000
 
@@ -43,7 +43,7 @@ class PlantServer:
         self._tags = tuple(tags)
         self._length = max(kept // len(self._tags), 1)
         self._server = ReadOnlyServer(f"Softgauge stand-in for {plant.name}")
-        self._tapes: dict[int, tuple[NodeId, HistoryBuffer]] = {}
+        self._histories: dict[int, tuple[NodeId, HistoryBuffer]] = {}
         self._time = now()
 
     @contextlib.asynccontextmanager
@@ -64,9 +64,9 @@ class PlantServer:
     async def advance(self, instant: Instant) -> None:
         """It never gives way to other tasks, so no client sees half an instant."""
         for tag, value, flags in instant.readings:
-            if tag in self._tapes:
-                node, tape = self._tapes[tag]
-                tape.append(instant.time, value, flags)
+            if tag in self._histories:
+                node, history = self._histories[tag]
+                history.append(instant.time, value, flags)
                 if self._server.watched(node):
                     await self._server.notify(node, _sent((instant.time, value, flags)))
         self._time = instant.time
@@ -75,12 +75,12 @@ class PlantServer:
     async def wait_for_subscriber(self) -> None:
         """Until all the tags are subscribed to, or some have been for a while."""
         count, since = 0, monotonic()
-        while (watched := sum(self._server.watched(node) for node, _ in self._tapes.values())) < len(
-            self._tapes
+        while (watched := sum(self._server.watched(node) for node, _ in self._histories.values())) < len(
+            self._histories
         ):
             if watched != count:
                 count, since = watched, monotonic()
-            if watched and monotonic() - since > _PATIENCE:
+            if watched and monotonic() - since > _SUBSCRIBING_SECONDS:
                 break
             await asyncio.sleep(0.05)
         await self.wait_for_room(0.0)
@@ -103,10 +103,10 @@ class PlantServer:
             if self._server.has(node):
                 raise UserError(f"tags.{tag}.node is one of every server's own; give the tag another node")
             added.add(node)
-            tape = HistoryBuffer(self._length)
-            self._tapes[self._plant.position[tag]] = node, tape
+            history = HistoryBuffer(self._length)
+            self._histories[self._plant.position[tag]] = node, history
             label, unit = self._plant.tags[tag].label or tag, self._plant.unit_of(tag)
-            variable = Variable(node, tag, label, partial(_newest, tape), partial(_between, tape), unit)
+            variable = Variable(node, tag, label, partial(_newest, history), partial(_between, history), unit)
             self._server.add_variable(variable, folder)
 
     async def _place_nodes(self) -> dict[str, NodeId]:
@@ -123,15 +123,15 @@ class PlantServer:
         return {tag: address.resolve(namespaces) for tag, address in written.items()}
 
 
-def _newest(tape: HistoryBuffer) -> DataValue:
-    entry = tape.newest()
+def _newest(history: HistoryBuffer) -> DataValue:
+    entry = history.newest()
     return _sent(entry) if entry else data_value(None, None, ua.StatusCodes.BadWaitingForInitialData, None)
 
 
 async def _between(
-    tape: HistoryBuffer, earliest: int, latest: int, most: int, newest_first: bool
+    history: HistoryBuffer, earliest: int, latest: int, most: int, newest_first: bool
 ) -> list[DataValue]:
-    return [_sent(entry) for entry in tape.between(earliest, latest, most, newest_first)]
+    return [_sent(entry) for entry in history.between(earliest, latest, most, newest_first)]
 
 
 def _sent(entry: Entry) -> DataValue:

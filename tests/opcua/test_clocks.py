@@ -7,11 +7,11 @@ import pytest
 
 from service.core.times import DAY, HOUR, MINUTE, SECOND
 from service.plant.settings.opcua import OpcuaSettings
-from service.sources.opcua.host_clock import HostClock
+from service.sources.opcua.clock.host import HostClock
+from service.sources.opcua.clock.server import ServerClock
 from service.sources.opcua.nodes import Address
 from service.sources.opcua.reasons import LinkError
 from service.sources.opcua.samples import Delivery, Sample
-from service.sources.opcua.server_clock import ServerClock
 from service.sources.opcua.servers import Point, Server
 
 WALL = 20_000 * DAY

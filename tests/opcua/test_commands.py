@@ -10,7 +10,7 @@ from typer.testing import CliRunner
 
 from service.cli.main import app
 from service.core.errors import UserError
-from service.sources.opcua.browsing import Variable, tag_lines
+from service.sources.opcua.browse.variables import Variable, tag_lines
 from service.sources.opcua.nodes import Address, node_text
 from service.sources.opcua.survey import compare_units
 from tests.opcua.rig import plant_text

@@ -9,7 +9,7 @@ from asyncua import ua
 from service.core import times
 from service.core.rows import Flag
 from service.core.times import DAY, HOUR, MINUTE, SECOND, to_datetime
-from service.sources.opcua.clock_steps import ClockSteps
+from service.sources.opcua.clock.host import ClockSteps
 from tests.opcua.rig import Proxy, linked, plant_text, until
 
 

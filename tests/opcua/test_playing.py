@@ -12,7 +12,8 @@ from service.core import times
 from service.core.rows import Flag, Readings
 from service.core.times import MINUTE
 from service.sources.align import Aligner
-from service.sources.opcua import backfill, feed
+from service.sources.opcua import connection
+from service.sources.opcua.history import backfill
 from tests.opcua.rig import Proxy, linked, plant_text, until
 
 PAST = 18_000 * times.DAY
@@ -191,7 +192,7 @@ async def test_a_history_that_cannot_be_read_does_not_hold_the_rows_for_ever(
         raise ServiceError(answer)
 
     monkeypatch.setattr(InternalSession, "history_read", refuse)
-    monkeypatch.setattr(feed, "_BACKFILL_ATTEMPTS", 2)
+    monkeypatch.setattr(connection, "_BACKFILL_ATTEMPTS", 2)
     await double.add(*TAGS, history=True)
     await play(double, [0, 30])
     async with follow(tmp_path, double.port, PAST + 20 * MINUTE) as plant:

@@ -7,7 +7,7 @@ import pytest
 
 from service.core import times
 from service.core.rows import Flag
-from service.sources.opcua import feed
+from service.sources.opcua import connection
 from tests.opcua.rig import Proxy, linked, plant_text, until
 
 
@@ -111,7 +111,7 @@ async def test_a_stalled_network_keeps_what_the_server_queued(node, tmp_path):
 
 @pytest.mark.parametrize("room", [1_000_000, 500])
 async def test_a_consumer_that_pauses_loses_nothing(node, tmp_path, monkeypatch, room):
-    monkeypatch.setattr(feed, "MOST_WAITING", room)
+    monkeypatch.setattr(connection, "MOST_WAITING", room)
     names = [f"tag{number}" for number in range(60)]
     await node.start(tags=dict.fromkeys(names, 0))
     async with linked(tmp_path, plant_text(node.port, names, opcua=EVERY_CHANGE)) as plant:

@@ -17,7 +17,7 @@ class ReadingBuffer:
         self._parts: list[Readings] = []
         self._last: dict[int, Sample] = {}
         self._recalled: set[tuple[int, int | None, float]] = set()
-        self.complete = resume_from  # nothing more will come for this time or before
+        self.watermark = resume_from  # nothing more will come for this time or before
         self.seen = resume_from  # the link was known to be up until this time
         self.waiting = 0  # readings not yet drained
 
@@ -77,9 +77,9 @@ class ReadingBuffer:
             marks.append(Sample(tag, math.nan, flag, None, None, time=time))
         self.add(marks)
 
-    def advance(self, complete: int | None, seen: int | None = None) -> None:
-        self.complete = latest(self.complete, complete)
-        self.seen = latest(self.seen, seen, complete)
+    def advance(self, watermark: int | None, seen: int | None = None) -> None:
+        self.watermark = latest(self.watermark, watermark)
+        self.seen = latest(self.seen, seen, watermark)
 
     def drain(self) -> list[Readings]:
         parts, self._parts, self.waiting = self._parts, [], 0

@@ -10,19 +10,18 @@ from typing import NoReturn
 from asyncua import ua
 
 from service.sources.opcua.buffer import ReadingBuffer
-from service.sources.opcua.clock_steps import ClockSteps
-from service.sources.opcua.handover import POLL_SECONDS, Handover
+from service.sources.opcua.clock.host import ClockSteps, HostClock
+from service.sources.opcua.clock.server import ServerClock
 from service.sources.opcua.health import Health
-from service.sources.opcua.history import keeps_history
-from service.sources.opcua.host_clock import HostClock
-from service.sources.opcua.items import CLOCK, Items
+from service.sources.opcua.history.gap_repair import POLL_SECONDS, GapRepair
+from service.sources.opcua.history.raw import keeps_history
 from service.sources.opcua.reasons import LinkError, Refused, explain
 from service.sources.opcua.samples import Sample
-from service.sources.opcua.security import Credentials
-from service.sources.opcua.server_clock import ServerClock
 from service.sources.opcua.servers import Server
-from service.sources.opcua.session import Session, connect
-from service.sources.opcua.subscription import Subscription
+from service.sources.opcua.session.items import CLOCK, Items
+from service.sources.opcua.session.security import Credentials
+from service.sources.opcua.session.session import Session, connect
+from service.sources.opcua.session.subscription import Subscription
 
 log = logging.getLogger(__name__)
 
@@ -94,27 +93,27 @@ class ServerConnection:
     async def _follow(self, session: Session) -> NoReturn:
         items, buffer, health = await self._watch(session), self.buffer, self.health
         clock = (
-            ServerClock(self.server, self._misstamped, buffer.complete)
+            ServerClock(self.server, self._misstamped, buffer.watermark)
             if self.server.own_clock
             else HostClock(self.server, self._misstamped)
         )
         subscription = Subscription(session, self.server, items)
-        handover = Handover(session, self.server, items, buffer, self._closed)
+        repair = GapRepair(session, self.server, items, buffer, self._closed)
         delivery = await subscription.first()
         health.up()
         while True:
             samples = clock.place(delivery)
             health.heard(delivery, self._misstamped)
-            health.timed(clock.now, buffer.complete)
+            health.timed(clock.now, buffer.watermark)
             if clock.start is not None and clock.now is not None:
                 if not self.live:
-                    await self._join(handover, samples, clock.start, clock.shift)
+                    await self._join(repair, samples, clock.start, clock.shift)
                 else:
-                    spoilt = self._steps.spoil(buffer.complete or clock.now, clock.now, clock.shift)
+                    spoilt = self._steps.spoil(buffer.watermark or clock.now, clock.now, clock.shift)
                     usable = self._with_history() if self.has_history and not spoilt else set()
-                    health.dropped += await handover.take(samples, clock.now, clock.shift, usable)
+                    health.dropped += await repair.take(samples, clock.now, clock.shift, usable)
                 buffer.advance(clock.settled, clock.now)
-                if buffer.complete == clock.settled:
+                if buffer.watermark == clock.settled:
                     self._steps.note(clock.now, clock.shift)
                 # A simulator's tick vouches for what shares its subscription, even if nothing follows it.
                 self._parting = clock.last_tick if len(items.subscriptions) == 1 else None
@@ -134,11 +133,11 @@ class ServerConnection:
         self.has_history = self.server.settings.backfill and any(await keeps_history(session, nodes))
         return items
 
-    async def _join(self, handover: Handover, samples: list[Sample], start: int, shift: int) -> None:
+    async def _join(self, repair: GapRepair, samples: list[Sample], start: int, shift: int) -> None:
         if self.given_up:
             self.buffer.advance(self._closed())
         self.live, self.given_up = True, False
-        stuck_at = self.buffer.complete
+        stuck_at = self.buffer.watermark
         attempts = self._failed_backfills.get(stuck_at, 0)
         self._failed_backfills = {stuck_at: attempts + 1}
         # History is tried even where no node announces it, because some servers do not.
@@ -148,7 +147,7 @@ class ServerConnection:
             if self.has_history:
                 log.warning("%s: a clock was set, so its history is not used for this gap", self.server.table)
         self.health.backfilling = bool(self.has_history)
-        self.health.dropped += await handover.join(samples, start, shift, usable)
+        self.health.dropped += await repair.join(samples, start, shift, usable)
         self.health.backfilling, self._failed_backfills = False, {}
 
     def _with_history(self) -> set[int]:

@@ -3,7 +3,7 @@
 import logging
 
 from service.core.times import SECOND, iso, spoken
-from service.sources.opcua.host_clock import measure_offset
+from service.sources.opcua.clock.host import measure_offset
 from service.sources.opcua.samples import Delivery
 from service.sources.opcua.servers import Server
 from service.sources.source import ServerStatus
@@ -91,14 +91,14 @@ class Health:
                 f"the timestamps of {self._names(news)} are far from the clock, and were set aside{hint}"
             )
 
-    def timed(self, now: int | None, complete: int | None) -> None:
+    def timed(self, now: int | None, watermark: int | None) -> None:
         was_behind, self._time_trouble = self.behind, ""
-        self.behind = now is not None and complete is not None and now < complete
+        self.behind = now is not None and watermark is not None and now < watermark
         if now is None:
             self._time_trouble = "waiting for a value to change, to learn the server's time"
-        elif self.behind and complete is not None:
+        elif self.behind and watermark is not None:
             self._time_trouble = (
-                f"the clock is behind the last row, {iso(complete)}; rows go on once it gets there"
+                f"the clock is behind the last row, {iso(watermark)}; rows go on once it gets there"
             )
             if not was_behind:
                 self._warn(self._time_trouble)

@@ -8,14 +8,14 @@ from asyncua import ua
 from service.core import times
 from service.plant.plant import Plant
 from service.plant.units import UnitError, scale
-from service.sources.opcua.browsing import engineering_units
+from service.sources.opcua.browse.variables import engineering_units
 from service.sources.opcua.health import NOTABLE_OFFSET, offset_words
-from service.sources.opcua.history import keeps_history
+from service.sources.opcua.history.raw import keeps_history
 from service.sources.opcua.reasons import explain, status_name, status_words
 from service.sources.opcua.samples import not_a_number, sample_of, status_of, timestamp
-from service.sources.opcua.security import Credentials
 from service.sources.opcua.servers import Server
-from service.sources.opcua.session import Session, connect
+from service.sources.opcua.session.security import Credentials
+from service.sources.opcua.session.session import Session, connect
 
 _UNREADABLE = {
     ua.StatusCodes.BadNodeIdUnknown,

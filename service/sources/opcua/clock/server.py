@@ -10,7 +10,7 @@ from collections import defaultdict, deque
 from statistics import median_low
 
 from service.core.times import MINUTE, SECOND
-from service.sources.opcua.clock_start import IN_STEP, find_start
+from service.sources.opcua.clock.start import IN_STEP, find_start
 from service.sources.opcua.reasons import LinkError
 from service.sources.opcua.samples import Delivery, Sample
 from service.sources.opcua.servers import Server

@@ -11,7 +11,7 @@ from asyncua import ua
 
 from service.sources.opcua.nodes import node_text
 from service.sources.opcua.samples import not_a_number, sample_of
-from service.sources.opcua.session import Session
+from service.sources.opcua.session.session import Session
 
 
 @dataclass(frozen=True)

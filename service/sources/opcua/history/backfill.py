@@ -8,11 +8,11 @@ from asyncua import ua
 
 from service.core.times import SECOND
 from service.sources.opcua.buffer import ReadingBuffer
-from service.sources.opcua.history import TooMuch, first_times, read_span
+from service.sources.opcua.history.freezes import FreezeDetector
+from service.sources.opcua.history.raw import TooMuch, first_times, read_span
 from service.sources.opcua.samples import Sample, timestamp
 from service.sources.opcua.servers import Server
-from service.sources.opcua.session import Session
-from service.sources.opcua.silence import Silences
+from service.sources.opcua.session.session import Session
 
 SLICE = 20_000  # the most readings aimed at; five times as many are refused
 
@@ -39,7 +39,7 @@ class Backfill:
         self._aim = min(SLICE, 1000 + 50 * len(gap.nodes))
         self._span = min(server.period, SECOND) * max(1, self._aim // max(1, len(gap.nodes)))
         self._lost: set[int] = set()
-        self._silences = Silences(session, gap.nodes, server.period, gap.shift)
+        self._freezes = FreezeDetector(session, gap.nodes, server.period, gap.shift)
         self._heard = gap.start  # the time of the last value of any tag
 
     async def run(self, seen: int, taken: Callable[[], Awaitable[None]]) -> set[int]:
@@ -79,7 +79,7 @@ class Backfill:
         times = [self._heard, *(sample.time for sample in samples)]
         self._heard = max(times)
         # A server's own clock stands still with the server, and leaves no silence.
-        for start, tags in () if self._server.own_clock else await self._silences.among([*times, stop]):
+        for start, tags in () if self._server.own_clock else await self._freezes.among([*times, stop]):
             self._buffer.add(sample for sample in samples if sample.time <= start)
             samples = [sample for sample in samples if sample.time > start]
             self._lose(tags, start)

@@ -7,12 +7,12 @@ from collections import Counter
 from asyncua import ua
 
 from service.core import times
-from service.sources.opcua.audit import Audit
-from service.sources.opcua.items import CLOCK, Items
 from service.sources.opcua.reasons import LinkError, status_name, status_words
 from service.sources.opcua.samples import Delivery, Sample, not_a_number, sample_of, status_of, timestamp
 from service.sources.opcua.servers import Server
-from service.sources.opcua.session import Session
+from service.sources.opcua.session.items import CLOCK, Items
+from service.sources.opcua.session.session import Session
+from service.sources.opcua.session.stale_items import StaleItemCheck
 
 _OVERFLOW = 0x0480  # the bit that says so, and the bit that says that it applies
 _GONE = {ua.StatusCodes.BadNodeIdUnknown, ua.StatusCodes.BadNodeIdInvalid}
@@ -30,7 +30,7 @@ class Subscription:
         self._gone: set[int] = set()
         self._retry_delay = 1.0
         self._retry_at = time.monotonic() + self._retry_delay
-        self._audit = Audit(session, items)
+        self._stale_items = StaleItemCheck(session, items)
         self._revived: set[int] = set()
 
     async def first(self) -> Delivery:
@@ -50,7 +50,7 @@ class Subscription:
         """Between deliveries: try failed tags again, and test a silence."""
         await self._items.drop(self._gone)
         self._gone = set()
-        dead = await self._audit.dead_tags()
+        dead = await self._stale_items.stale_tags()
         await self._items.drop(dead)
         self._revived |= dead
         if dead or (self._items.failed and time.monotonic() >= self._retry_at):
@@ -78,10 +78,10 @@ class Subscription:
         self._collected = time.monotonic()
         self._mark_full_queues(delivery.samples[before:], paused)
 
-    async def _publish(self, delivery: Delivery, patience: float) -> ua.PublishResult:
+    async def _publish(self, delivery: Delivery, wait_s: float) -> ua.PublishResult:
         request = ua.PublishRequest()
         request.Parameters.SubscriptionAcknowledgements = self._acknowledgements
-        response = await self._session.ask(request, patience)
+        response = await self._session.ask(request, wait_s)
         delivery.received, delivery.server_time = times.now(), timestamp(response.ResponseHeader.Timestamp)
         subscription, message = response.Parameters.SubscriptionId, response.Parameters.NotificationMessage
         if message.SequenceNumber > self._sequence.get(subscription, message.SequenceNumber) + 1:

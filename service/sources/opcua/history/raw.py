@@ -7,7 +7,7 @@ from asyncua import ua
 
 from service.core.times import DAY, to_datetime
 from service.sources.opcua.samples import Sample, sample_of, status_of
-from service.sources.opcua.session import Session
+from service.sources.opcua.session.session import Session
 
 _NOT_VALUES = {ua.StatusCodes.BadBoundNotFound, ua.StatusCodes.BadWaitingForInitialData}
 _TOO_LARGE = {ua.StatusCodes.BadResponseTooLarge, ua.StatusCodes.BadEncodingLimitsExceeded}
@@ -22,7 +22,8 @@ _TRY_AGAIN = {
     ua.StatusCodes.BadServerHalted,
     ua.StatusCodes.BadTooManyOperations,
 }
-_PATIENCE_SECONDS = 30
+_EXTRA_SECONDS = 30  # beyond the usual timeout, since an archive is slower than memory
+_MOST_LAB_RESULTS = 20_000  # a tag with more is written over and over, under the time of writing
 
 
 class TooMuch(Exception):
@@ -82,6 +83,28 @@ async def read_span(
     return {tag: samples for tag, samples in answers if samples is not None}
 
 
+async def lab_results(
+    session: Session, nodes: dict[int, ua.NodeId], end: int, window: int, shift: int
+) -> list[Sample]:
+    """All within `window` before the plant time `end`, since a history does not tell when each was added."""
+    results = []
+    for tag, node in nodes.items():
+        try:  # from further back, to know a repeat at the start of the window for one
+            found = await read_span(
+                session, {tag: node}, end - 2 * window + shift, end + shift, _MOST_LAB_RESULTS
+            )
+        except TooMuch:
+            continue
+        corrected = {one.stamp or 0: one for one in found.get(tag, ()) if not one.flags}
+        before = math.nan
+        for stamp, sample in sorted(corrected.items()):
+            sample.time = stamp - shift
+            if sample.value != before and end - window < sample.time <= end:
+                results.append(sample)
+            before = sample.value
+    return results
+
+
 async def _ask(
     session: Session,
     details: ua.ReadRawModifiedDetails,
@@ -92,7 +115,7 @@ async def _ask(
     ids = [ua.HistoryReadValueId(NodeId=node, ContinuationPoint=point) for node, point in wanted.values()]
     parameters = ua.HistoryReadParameters(details, ua.TimestampsToReturn.Source, release, ids)
     try:
-        results = (await session.ask(ua.HistoryReadRequest(Parameters=parameters), _PATIENCE_SECONDS)).Results
+        results = (await session.ask(ua.HistoryReadRequest(Parameters=parameters), _EXTRA_SECONDS)).Results
     except ua.UaStatusCodeError as error:
         if error.code in _TRY_AGAIN:
             raise

@@ -10,15 +10,15 @@ from itertools import pairwise
 from asyncua import ua
 
 from service.core.times import MINUTE, SECOND
-from service.sources.opcua.history import TooMuch, read_span
-from service.sources.opcua.session import Session
+from service.sources.opcua.history.raw import TooMuch, read_span
+from service.sources.opcua.session.session import Session
 
 _SHORTEST = 3 * SECOND
 _UNUSUAL = 5  # times a tag's usual silence
 _MOST_READ = 100_000
 
 
-class Silences:
+class FreezeDetector:
     def __init__(self, session: Session, nodes: dict[int, ua.NodeId], period: int, shift: int) -> None:
         self._session, self._nodes, self._period, self._shift = session, nodes, period, shift
         self._usual: dict[int, int] | None = None  # for each lively tag

@@ -15,7 +15,7 @@ from asyncua.ua.ua_binary import struct_from_binary
 
 from service.core.times import SECOND
 from service.sources.opcua.reasons import refusal
-from service.sources.opcua.security import Credentials
+from service.sources.opcua.session.security import Credentials
 
 T = TypeVar("T")
 
@@ -55,14 +55,14 @@ class Session:
         self._limits = dict.fromkeys(_LIMITS, _LARGEST_CALL)
         self.timeout = timeout
 
-    async def ask(self, request: Any, patience: float = 0) -> Any:
-        """The response. `patience` is the time in seconds that the server may rightly hold it back."""
+    async def ask(self, request: Any, wait_s: float = 0) -> Any:
+        """The response. `wait_s` is the time in seconds that the server may rightly hold it back."""
         response_type = _RESPONSES[type(request)]
         protocol = self._client.uaclient.protocol
         if protocol is None:
             raise ConnectionError
         response = struct_from_binary(
-            response_type, await protocol.send_request(request, self.timeout + patience)
+            response_type, await protocol.send_request(request, self.timeout + wait_s)
         )
         response.ResponseHeader.ServiceResult.check()
         return response

@@ -11,7 +11,7 @@ from service.core.times import MINUTE, SECOND, spoken
 from service.sources.opcua.nodes import Address
 from service.sources.opcua.reasons import LinkError, status_words
 from service.sources.opcua.servers import Server
-from service.sources.opcua.session import Session
+from service.sources.opcua.session.session import Session
 
 log = logging.getLogger(__name__)
 
@@ -35,7 +35,7 @@ class Item:
     reported: bool = False
     value: float = math.nan  # the last one reported
     heard: float = 0  # when, on the monotonic clock
-    audited: float = 0
+    checked: float = 0
 
 
 class Items:

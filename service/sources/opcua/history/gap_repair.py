@@ -4,18 +4,18 @@ import asyncio
 from collections.abc import Callable
 
 from service.core.rows import Flag
-from service.sources.opcua.backfill import Backfill, Gap
 from service.sources.opcua.buffer import ReadingBuffer
-from service.sources.opcua.items import Items
-from service.sources.opcua.lab_history import results_before
+from service.sources.opcua.history.backfill import Backfill, Gap
+from service.sources.opcua.history.raw import lab_results
 from service.sources.opcua.samples import Sample
 from service.sources.opcua.servers import Server
-from service.sources.opcua.session import Session
+from service.sources.opcua.session.items import Items
+from service.sources.opcua.session.session import Session
 
 POLL_SECONDS = 0.02
 
 
-class Handover:
+class GapRepair:
     def __init__(
         self,
         session: Session,
@@ -26,31 +26,31 @@ class Handover:
     ) -> None:
         self._session, self._server, self._items = session, server, items
         self._buffer, self._closed = buffer, closed
-        self._has_rows = buffer.complete is not None
+        self._has_rows = buffer.watermark is not None
         self._since = 0  # what was stamped up to here is old news
         self._standing: dict[int, Sample] | None = None  # while the clock is behind: each tag's latest
 
     async def join(self, samples: list[Sample], start: int, shift: int, with_history: set[int]) -> int:
         """The first samples of a session that began at the plant time `start`. Returns the losses."""
-        buffer, complete = self._buffer, self._buffer.complete
-        self._since = start - self._server.period if complete is None else complete
-        if complete is None or start <= complete:
-            self._standing = None if complete is None else {}
+        buffer, watermark = self._buffer, self._buffer.watermark
+        self._since = start - self._server.period if watermark is None else watermark
+        if watermark is None or start <= watermark:
+            self._standing = None if watermark is None else {}
             return await self.take(samples, start, shift, with_history)
-        seen = buffer.seen or complete
+        seen = buffer.seen or watermark
         buffer.lose(self._server.points.keys() - {sample.tag for sample in samples}, seen)
         first, *others = _split_at_losses(samples)
         # Under the host's clock, readings from up to a grace ago are still to come.
         closable = min(
             [start - self._server.grace, *(each.time - 1 for each in samples if not self._is_lab(each))]
         )
-        gap = self._gap(first, complete, closable, shift, with_history)
+        gap = self._gap(first, watermark, closable, shift, with_history)
         lost = len(await Backfill(self._session, self._server, buffer, gap).run(seen, self._taken))
         self._add(first, shift)
         if labs := {tag: node for tag, node in gap.nodes.items() if self._server.points[tag].lab}:
-            end = self._closed() or complete
+            end = self._closed() or watermark
             buffer.recall(
-                await results_before(self._session, labs, min(end, complete), self._server.lab_window, shift)
+                await lab_results(self._session, labs, min(end, watermark), self._server.lab_window, shift)
             )
         return lost + await self.take([each for part in others for each in part], start, shift, with_history)
 
@@ -62,7 +62,7 @@ class Handover:
         lost = 0
         for part in _split_at_losses(samples):
             if after_loss := [sample for sample in part if sample.after_loss]:
-                start = self._buffer.complete or self._since
+                start = self._buffer.watermark or self._since
                 gap = self._gap(after_loss, start, start, shift, with_history)
                 lost += len(
                     await Backfill(self._session, self._server, self._buffer, gap).run(start, self._taken)
@@ -106,7 +106,7 @@ class Handover:
         return self._server.points[sample.tag].lab
 
     async def _taken(self) -> None:
-        while self._buffer.waiting or (self._closed() or 0) < (self._buffer.complete or 0):
+        while self._buffer.waiting or (self._closed() or 0) < (self._buffer.watermark or 0):
             await asyncio.sleep(POLL_SECONDS)
 
 

@@ -6,7 +6,8 @@ from service.sources.opcua.samples import Delivery, Sample
 from service.sources.opcua.servers import Server
 
 _AGREEMENT = SECOND // 2  # clocks this close count as the same, and timestamps pass unchanged
-SLACK = 5 * SECOND
+_SLACK = 5 * SECOND
+_DRIFT = 1e-4  # by which two clocks may run apart without being set
 
 
 def measure_offset(delivery: Delivery, known: int) -> int:
@@ -31,9 +32,9 @@ class HostClock:
     def place(self, delivery: Delivery) -> list[Sample]:
         previous = self._previous or delivery
         jump = delivery.asked - previous.asked - round((delivery.steady - previous.steady) * SECOND)
-        if delivery.received < delivery.asked - SLACK:  # while this delivery was awaited
+        if delivery.received < delivery.asked - _SLACK:  # while this delivery was awaited
             jump = delivery.received - delivery.asked
-        if abs(jump) > SLACK:
+        if abs(jump) > _SLACK:
             raise LinkError(
                 f"this computer's clock was set {'forward' if jump > 0 else 'back'} by {spoken(abs(jump))}"
             )
@@ -41,7 +42,7 @@ class HostClock:
         self.shift = measure_offset(delivery, self.shift)
         if self.start is None:
             self.start = delivery.asked
-        earliest, latest = previous.asked - self._server.grace - SLACK, delivery.received + SECOND
+        earliest, latest = previous.asked - self._server.grace - _SLACK, delivery.received + SECOND
         for sample in delivery.samples:
             sample.time = self._time(sample, earliest, latest, delivery)
         self.now = delivery.asked
@@ -68,3 +69,28 @@ class HostClock:
         ):
             return sample.server - self.shift
         return delivery.asked if sample.initial else delivery.received
+
+
+class ClockSteps:
+    """Whether a server's history can be placed in plant time, given how the two clocks have been set.
+
+    A shift is a timestamp minus its plant time.
+    """
+
+    def __init__(self, period: int) -> None:
+        self._tolerance = max(period, _SLACK)
+        self._shift: int | None = None
+        self._twice_until = 0  # the server may have used each timestamp up to here twice
+
+    def note(self, now: int, shift: int) -> None:
+        """The watermark has moved under this shift."""
+        if self._shift is not None and self._shift - shift > self._tolerance:
+            self._twice_until = max(self._twice_until, now + self._shift)
+        self._shift = shift
+
+    def spoil(self, start: int, end: int, shift: int) -> bool:
+        """Whether history read for this gap could hold the readings of another time."""
+        if self._shift is None or end <= start:
+            return False
+        moved = abs(shift - self._shift) > self._tolerance + (end - start) * _DRIFT
+        return moved or start + shift < self._twice_until

@@ -1,0 +1,1 @@
+"""One look at a server, for `softgauge browse` and `softgauge check --connect`."""

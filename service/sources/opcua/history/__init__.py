@@ -1,0 +1,1 @@
+"""Gaps in what a server delivered: filled from its history, or else marked."""
