@@ -19,6 +19,8 @@ class Flag(IntFlag):
     LINK_LOST = 16  # the connection was down, or the file has a gap
     OUT_OF_SERVICE = 32  # an operator took the sensor out
     CALIBRATED = 64  # the sensor was calibrated just before this row
+    ACCEPTED = 128  # an operator said, just before this row, that the sensor's new level is real
+    BELOW_LIMIT = 256  # reported as less than a limit; the value is half of that
 
 
 @dataclass(frozen=True)

@@ -10,7 +10,7 @@ from zoneinfo import ZoneInfo
 from plant_models.catalogue import MODELS
 from plant_models.model import ModelError
 from service.core.errors import UserError
-from service.core.times import HOUR
+from service.core.times import DAY, HOUR
 from service.plant.running import Running
 from service.plant.settings.group import GroupSettings
 from service.plant.settings.opcua import OpcuaSettings
@@ -84,6 +84,13 @@ class Plant:
     def usual_max_age(self) -> int:
         """For how long a live sensor's reading stands, unless its tag says otherwise."""
         return max(HOUR, 3 * self.period)
+
+    def max_age_of(self, name: str) -> int:
+        """For how long a live sensor's reading stands."""
+        tag = self.tags[name]
+        if tag.max_age is not None:
+            return tag.max_age
+        return max(self.usual_max_age, DAY if tag.deadband else 0)
 
     def row_at(self, time: int) -> int:
         """The time of the first row at or after `time`."""

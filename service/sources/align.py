@@ -30,8 +30,10 @@ class Aligner:
         self._last = np.array([_UNREPORTED] * len(plant.tags), LAST)
         watched = plant.sensors.union(*(group.tags for group in plant.groups.values()))
         # A setpoint may rightly stay silent for months; a live sensor does not.
-        usual = {name: plant.usual_max_age if name in watched else FOREVER for name in plant.tags}
-        ages = [usual[name] if tag.max_age is None else tag.max_age for name, tag in plant.tags.items()]
+        ages = [
+            plant.max_age_of(name) if name in watched or tag.max_age is not None else FOREVER
+            for name, tag in plant.tags.items()
+        ]
         self._max_age = np.array(ages, np.int64)
         # An analyser, or a lab column filled forward, repeats its result until it has a new one. The same
         # lab result after a silence is a new sample. Zero marks a continuous tag.

@@ -77,6 +77,11 @@ class TagSettings(Section):
     node: str | None = None
     server: str | None = None  # one of [servers]; by default [opcua]
     column: str | None = None
+    element: int | None = Field(default=None, ge=0, strict=True)  # of a node that holds an array
+    bit: int | None = Field(default=None, ge=0, le=63, strict=True)  # of a node that holds a word
+    words: dict[str, float] = Field(default_factory=dict)  # its states as text, beside [files] words
+    where: dict[str, str | int] = Field(default_factory=dict)  # its rows of a long file, by column
+    sheet: str | None = None
     label: str | None = None
     unit: str | None = None
     sd: Positive | None = None
@@ -88,6 +93,9 @@ class TagSettings(Section):
     lab: bool = False
     actuator: bool = False
     offset: OffsetSettings | None = None
+    checks: str | None = None  # the sensor that this lab tag's grab samples check
+    average: bool = False  # a row holds the mean over the period that ends at its time
+    deadband: Positive | None = None  # it is reported only after moving so far
 
     @field_validator("offset", mode="before")
     @classmethod
