@@ -18,7 +18,7 @@ from tests.live.rig import at
 from tests.live.test_process import Serving
 
 FAST, SLOW = 200, 5  # rows a second; slowly while the service recovers, so that each outage finds it at work
-PATIENCE = 300  # seconds for one recovery
+TIMEOUT_S = 300  # for one recovery
 VISITS = ("/metrics", "/api/v1/current", "/api/v1/faults", "/api/v1/history?series=acid.k12&points=500")
 
 
@@ -32,12 +32,12 @@ class Soak:
         async with self.server.listening("127.0.0.1", self.cable.target, self.instants[0], ""):
             self.serving.start()
             try:
-                await asyncio.wait_for(self.server.wait_for_subscriber(), PATIENCE)
+                await asyncio.wait_for(self.server.wait_for_subscriber(), TIMEOUT_S)
                 wanted = at(1)
                 for outage in outages:
                     await self.creep(outage.start, until_stored=wanted)
-                    await asyncio.wait_for(self.look(outage), PATIENCE)
-                    await asyncio.wait_for(self.play(outage.start, heed_queues=True), PATIENCE)
+                    await asyncio.wait_for(self.look(outage), TIMEOUT_S)
+                    await asyncio.wait_for(self.play(outage.start, heed_queues=True), TIMEOUT_S)
                     async with self.suffering(outage.kind):
                         await self.play(outage.end)
                         await asyncio.sleep(outage.linger)
@@ -47,7 +47,7 @@ class Soak:
                 await self.play(last)
                 await self.creep(last, until_stored=at(last))
                 self.serving.process.terminate()
-                await asyncio.to_thread(self.serving.process.wait, PATIENCE)
+                await asyncio.to_thread(self.serving.process.wait, TIMEOUT_S)
             finally:
                 self.serving.kill()
 
@@ -87,7 +87,7 @@ class Soak:
             await self.server.advance(self.instants[self.row])
 
     async def creep(self, last, until_stored):
-        deadline = time.monotonic() + PATIENCE
+        deadline = time.monotonic() + TIMEOUT_S
         while await asyncio.to_thread(self.stored) < until_stored:
             if time.monotonic() > deadline:
                 sys.exit(f"it did not recover at row {self.row}:\n{self.serving.log.read_text()[-3000:]}")
@@ -113,7 +113,7 @@ class Soak:
 
     async def archive(self, url):
         """As a historian would."""
-        async with Client(url, PATIENCE) as client:
+        async with Client(url, TIMEOUT_S) as client:
             node = client.get_node(ua.NodeId("acid.k12", await client.get_namespace_index(NAMESPACE)))
             subscription = await client.create_subscription(100)
             await subscription.subscribe_data_change(node)

@@ -5,14 +5,12 @@ from collections import Counter
 from collections.abc import Iterator, Mapping
 
 from prometheus_client import CollectorRegistry, Metric, ProcessCollector
-from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, HistogramMetricFamily
+from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily
 from prometheus_client.registry import Collector
-from prometheus_client.utils import floatToGoString
 
 from service.api.current import Snapshots
 from service.core.results import QUALITY_WORDS, STATUS_WORDS
 from service.live.service import Service
-from service.live.status import Timing
 
 
 def _gauge(name: str, meaning: str, value: float | None) -> Metric:
@@ -21,11 +19,6 @@ def _gauge(name: str, meaning: str, value: float | None) -> Metric:
 
 def _counter(name: str, meaning: str, value: float) -> Metric:
     return CounterMetricFamily(f"softgauge_{name}", meaning, value)
-
-
-def _histogram(name: str, meaning: str, timing: Timing) -> Metric:
-    buckets = [(floatToGoString(bound), count) for bound, count in timing.buckets]  # type: ignore[no-untyped-call]
-    return HistogramMetricFamily(f"softgauge_{name}", meaning, buckets, timing.total)
 
 
 def _by(label: str, name: str, meaning: str, values: Mapping[str, float], counts: bool = False) -> Metric:
@@ -56,8 +49,8 @@ class _Figures(Collector):
         yield _gauge("lag_seconds", "How far the newest row is behind the plant's clock.", now.lag)
         yield _counter("rows", "Rows computed.", now.rows)
         yield _counter("revisions", "Times that stored rows were computed again.", now.revisions)
-        yield _histogram("step_seconds", "Time to compute a block of rows.", now.step_time)
-        yield _histogram("store_seconds", "Time from closing a block to committing it.", now.store_time)
+        yield from now.step_time.collect()
+        yield from now.store_time.collect()
         yield _gauge("store_up", "1 while the database takes rows.", now.store_up)
         yield _gauge("spooled_rows", "Rows that wait for the database.", now.spooled_rows)
         yield _counter("lost_rows", "Rows pushed out of a full spool.", now.lost_rows)

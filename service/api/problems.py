@@ -9,13 +9,13 @@ from fastapi.responses import JSONResponse
 
 from service.api.schemas.base import Problem
 from service.core.errors import NotFound, UserError
-from service.store.records import Conflict, StoreUnavailable
+from service.store.records import Conflict, StoreRefused, StoreUnavailable
 
 DOCUMENTED: dict[int | str, dict[str, Any]] = {
     "4XX": {"model": Problem, "description": "Refused; `detail` says why."},
     503: {"model": Problem, "description": "The database is down; try again later."},
 }
-_STATUS = {NotFound: 404, Conflict: 409, StoreUnavailable: 503}
+_STATUS = {NotFound: 404, Conflict: 409, StoreRefused: 500, StoreUnavailable: 503}
 
 
 def _problem(status: int, detail: str) -> JSONResponse:

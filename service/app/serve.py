@@ -20,7 +20,7 @@ from service.store.store import Store
 
 log = logging.getLogger(__name__)
 
-_STOP_PATIENCE = 6.0  # seconds for all parts together
+_STOP_TIMEOUT_S = 6.0  # for all parts together
 
 
 async def serve(
@@ -79,7 +79,7 @@ async def _run_parts(
         stop.set()
         for task in others:
             task.cancel()
-        await asyncio.wait([api, *others], timeout=_STOP_PATIENCE)
+        await asyncio.wait([api, *others], timeout=_STOP_TIMEOUT_S)
         api.cancel()
     for task in (api, *others):
         if task.done() and not task.cancelled():

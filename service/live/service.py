@@ -20,19 +20,19 @@ from service.live.freshness import Freshness
 from service.live.manual_entries import ManualEntries
 from service.live.revision.reviser import Reviser
 from service.live.spool import Spool
-from service.live.status import Health, Latest, Metrics, Phase
+from service.live.status import Health, Latest, Metrics, Phase, durations
 from service.pipeline.pipeline import Pipeline
 from service.plant.plant import Plant
 from service.sources.source import ServerStatus, Source
 from service.store.reading import limits
-from service.store.records import StoreUnavailable
+from service.store.records import StoreRefused, StoreUnavailable
 from service.store.store import Store
 
 log = logging.getLogger(__name__)
 
 _POLL = 0.05  # seconds
 _STUCK = 300.0  # seconds in one step
-_STOP_PATIENCE = 4.0
+_STOP_TIMEOUT_S = 4.0
 
 
 def _executor_for(plant: Plant) -> ThreadPoolExecutor | None:
@@ -45,7 +45,7 @@ def _executor_for(plant: Plant) -> ThreadPoolExecutor | None:
 class Service:
     """Methods down to `listen` answer from memory. The others block: call them off the event loop.
 
-    Those raise UserError for bad input, or its kinds NotFound, Conflict and StoreUnavailable.
+    Those raise UserError for bad input, or its kinds NotFound, Conflict, StoreUnavailable, StoreRefused.
     """
 
     def __init__(self, plant: Plant, store: Store, connect: Callable[[Plant, int | None], Source]) -> None:
@@ -71,6 +71,7 @@ class Service:
         self._stale: str | None = None
         self._latest: tuple[Newest, Latest] | None = None
         self._step_since: float | None = None
+        self._step_time = durations("step", "Time to compute a block of rows.")
         self._look()
 
     async def run(self) -> None:
@@ -87,7 +88,7 @@ class Service:
             self._reviser.stop()
             for task in tasks:
                 task.cancel()
-            await asyncio.wait([spool, in_thread("stop", self._stop), *tasks], timeout=_STOP_PATIENCE)
+            await asyncio.wait([spool, in_thread("stop", self._stop), *tasks], timeout=_STOP_TIMEOUT_S)
             if self._spool.rows:
                 log.warning(
                     "stopping with %d rows not stored; the next start asks for them", self._spool.rows
@@ -112,6 +113,8 @@ class Service:
             problems.append(f"{trouble}. Rows waiting: {self._spool.rows}")
         if self._spool.lost_rows:
             warnings.append(f"{self._spool.lost_rows} rows were lost while the database was down")
+        if self._spool.untidy:
+            warnings.append(self._spool.untidy)
         if self._reviser.failing:
             warnings.append("late lab results or calibrations could not be applied; see the log")
         some_link = any(server.connected for server in self._servers)
@@ -130,8 +133,8 @@ class Service:
             rows=self._engine.rows,
             data_age=None if arrived is None else max(0, times.now() - arrived) / times.SECOND,
             lag=None if newest is None or now is None else max(0, now - newest.time) / times.SECOND,
-            step_time=self._engine.step_time.timing(),
-            store_time=self._spool.store_time.timing(),
+            step_time=self._step_time,
+            store_time=self._spool.store_time,
             store_up=self._spool.problem() is None,
             spooled_rows=self._spool.rows,
             lost_rows=self._spool.lost_rows,
@@ -211,13 +214,14 @@ class Service:
         ):
             while self._spool.congested():
                 await asyncio.sleep(_POLL / 10)
-            self._step_since = time.monotonic()
+            self._step_since = started = time.monotonic()
             results = await in_thread("step", partial(self._engine.step, readings, until))
             self._step_since, readings = None, Readings.of()
             if aligner.late:
                 self._reviser.wake()
             if results is None:
                 return
+            self._step_time.observe(time.monotonic() - started)
             self._phase = "running"
             self._look()
             self._announce(results)
@@ -255,8 +259,8 @@ class Service:
 
     def _stop(self) -> None:
         """Let a step that is under way reach the spool first."""
-        if self._engine.lock.acquire(timeout=_STOP_PATIENCE / 2):
+        if self._engine.lock.acquire(timeout=_STOP_TIMEOUT_S / 2):
             self._engine.lock.release()
         self._spool.stop()
-        with suppress(StoreUnavailable):
+        with suppress(StoreUnavailable, StoreRefused):
             self._entries.record_late()

@@ -8,15 +8,17 @@ from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 from service.core.times import SECOND
-from service.live.timing import Histogram
+from service.live.status import durations
 from service.store import checkpoints
-from service.store.records import StoreUnavailable
+from service.store.records import StoreRefused, StoreUnavailable
 from service.store.store import Store
 from service.store.writing import Batch, Publication
 
 log = logging.getLogger(__name__)
 
 _RETRY = 0.5  # seconds
+# Seconds before each further attempt at a commit that was refused. They bridge a keeper's work on the tables.
+_RETRIES_IF_REFUSED = (1.0, 5.0, 30.0, 120.0, 600.0)
 _IDLE = 2.0  # seconds between looks at the database while there is nothing to write
 _HUNG = 15.0  # seconds in one commit
 _OVERHEAD = 1000  # bytes of Python objects around a batch
@@ -48,10 +50,12 @@ class Spool:
         self._last_checkpoint = 0
         self._busy_since: float | None = None
         self._error: str | None = None
+        self._refusals = 0  # in a row
         self._stopping = False
+        self.untidy: str | None = None  # why housekeeping was given up
         self.rows = 0
         self.lost_rows = 0
-        self.store_time = Histogram()
+        self.store_time = durations("store", "Time from closing a block to committing it.")
 
     def problem(self) -> str | None:
         since = self._busy_since
@@ -114,16 +118,27 @@ class Spool:
                 stopping, self._busy_since = self._stopping, time.monotonic()
             try:
                 self._flush()
-                if not stopping:
-                    chores = chores or self._writer.tidy()
-                    chores = None if next(chores, "done") else chores
+                if not (stopping or self.untidy):
+                    chores = self._tidy(chores or self._writer.tidy())
             except StoreUnavailable as error:
                 chores = None
-                self._failed(error)
+                self._failed(str(error), _RETRY)
+            except StoreRefused as error:
+                chores = None
+                self._refused(error)
             finally:
                 self._busy_since = None
             if stopping:
                 return
+
+    def _tidy(self, chores: Iterator[None]) -> Iterator[None] | None:
+        """One short transaction of it. Rows are whole without it, so a refusal does not hold them up."""
+        try:
+            return None if next(chores, "done") else chores
+        except StoreRefused as error:
+            self.untidy = f"rows are not packed or expired until the next start, because {error}"
+            log.error("%s", self.untidy)
+            return None
 
     def _flush(self) -> None:
         with self._changed:
@@ -138,7 +153,7 @@ class Spool:
         if batches:
             self._writer.commit(batches)
             with self._changed:
-                self._error = None
+                self._error, self._refusals = None, 0
                 # Rows pushed out while this commit was under way have arrived after all.
                 self.lost_rows -= sum(len(waiting.batch.results) for waiting in taken if waiting.lost)
                 while (
@@ -154,14 +169,23 @@ class Spool:
                 sum(len(batch.results) for batch in batches),
                 extra=_SUBJECT,
             )
-            self._error = None
+            self._error, self._refusals = None, 0
 
-    def _failed(self, error: StoreUnavailable) -> None:
-        if self._error is None:
-            log.error("%s. Estimates go on, and rows wait in memory", error, extra=_SUBJECT)
-        self._error = str(error)
+    def _refused(self, error: StoreRefused) -> None:
+        """After the last attempt the rows are kept for the one that is made as the service stops."""
+        self._refusals += 1
+        if self._refusals <= len(_RETRIES_IF_REFUSED):
+            self._failed(str(error), _RETRIES_IF_REFUSED[self._refusals - 1], news=self._refusals == 1)
+        else:
+            cure = "It is not tried again until the service stops: mend the cause, and then restart it"
+            self._failed(f"{error}. {cure}", None, news=not self._stopping)
+
+    def _failed(self, problem: str, pause_s: float | None, news: bool = False) -> None:
+        if news or self._error is None:
+            log.error("%s. Estimates go on, and rows wait in memory", problem, extra=_SUBJECT)
+        self._error = problem
         with self._changed:
-            self._changed.wait_for(lambda: self._stopping, _RETRY)
+            self._changed.wait_for(lambda: self._stopping, pause_s)
 
     def _remove_oldest(self) -> _Waiting:
         oldest = self._waiting.popleft()

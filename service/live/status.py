@@ -4,9 +4,12 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Literal
 
+from prometheus_client import Histogram
+
 from filters.arrays import Floats
 
 Phase = Literal["compiling", "waiting", "running", "stopping"]
+_BUCKETS_S = (0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1.0, 2.5, 10.0, 60.0)
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,12 +32,9 @@ class Health:
     warnings: tuple[str, ...]  # what deserves a look all the same
 
 
-@dataclass(frozen=True)
-class Timing:
-    """A histogram of durations in seconds, in the form that Prometheus takes."""
-
-    buckets: tuple[tuple[float, int], ...]  # (upper bound, how many took at most that); the last bound is inf
-    total: float
+def durations(name: str, meaning: str) -> Histogram:
+    """The metric softgauge_NAME_seconds. It is in no registry, as a process may hold several services."""
+    return Histogram(f"softgauge_{name}_seconds", meaning, registry=None, buckets=_BUCKETS_S)
 
 
 @dataclass(frozen=True)
@@ -44,8 +44,8 @@ class Metrics:
     rows: int
     data_age: float | None  # seconds on the host's clock since a reading last arrived
     lag: float | None  # seconds of plant time by which the newest row is behind
-    step_time: Timing  # computing one block of rows
-    store_time: Timing  # from the closing of a block to its commit
+    step_time: Histogram  # computing one block of rows
+    store_time: Histogram  # from the closing of a block to its commit
     store_up: bool
     spooled_rows: int  # waiting for the database now
     lost_rows: int  # pushed out of a full spool

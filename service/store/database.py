@@ -9,9 +9,10 @@ import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
+from typing import Any
 
 from filelock import FileLock, Timeout
-from sqlalchemy import Connection, func, inspect, select, text, update
+from sqlalchemy import Connection, Table, func, insert, inspect, select, text, update
 from sqlalchemy.exc import DBAPIError, SQLAlchemyError
 from sqlalchemy.exc import TimeoutError as PoolTimeout
 from sqlalchemy.schema import CreateSchema
@@ -26,8 +27,14 @@ from service.store.records import StoreUnavailable
 
 log = logging.getLogger(__name__)
 
-_LOCK_PATIENCE = 2.0  # seconds; a killed writer's lock takes a moment to go
-_TURN_PATIENCE = 20.0
+_LOCK_TIMEOUT_S = 2.0  # a killed writer's lock takes a moment to go
+_TURN_TIMEOUT_S = 20.0
+
+
+def add_row(connection: Connection, table: Table, **fields: object) -> int:
+    """Gives the new row's id, in each driver's own way: SQLite has RETURNING only from 3.35 on."""
+    key: Any = connection.execute(insert(table), fields).inserted_primary_key
+    return int(key.id)
 
 
 class Database:
@@ -47,7 +54,7 @@ class Database:
 
     @contextmanager
     def writing(self) -> Iterator[Connection]:
-        if not self._turn.acquire(timeout=_TURN_PATIENCE):
+        if not self._turn.acquire(timeout=_TURN_TIMEOUT_S):
             raise StoreUnavailable(f"the database {self.address} does not answer; try again later")
         try:
             if self._token is None:
@@ -129,7 +136,7 @@ class Database:
         if not self.address.file.parent.is_dir():
             raise UserError(f"the folder {self.address.file.parent} for the store does not exist; make it")
         try:
-            self._file_lock.acquire(timeout=_LOCK_PATIENCE)
+            self._file_lock.acquire(timeout=_LOCK_TIMEOUT_S)
         except Timeout:
             raise self._in_use() from None
         except OSError as error:
@@ -150,7 +157,7 @@ class Database:
 
     def _lock_schema(self, connection: Connection) -> None:
         key = zlib.crc32(b"softgauge") << 31 | zlib.crc32(self.address.schema.encode()) >> 1
-        deadline = time.monotonic() + _LOCK_PATIENCE
+        deadline = time.monotonic() + _LOCK_TIMEOUT_S
         while not connection.scalar(select(func.pg_try_advisory_lock(key))):
             if time.monotonic() > deadline:
                 raise self._in_use()

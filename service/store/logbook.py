@@ -9,7 +9,7 @@ from collections.abc import Mapping
 from typing import Any, Literal
 
 import numpy as np
-from sqlalchemy import ColumnElement, Connection, func, insert, or_, select, tuple_, update
+from sqlalchemy import ColumnElement, Connection, func, or_, select, tuple_, update
 
 from service.core import times
 from service.core.entries import Action, ActionKind, Entries, LabSample
@@ -17,7 +17,7 @@ from service.core.errors import NotFound
 from service.core.results import Results
 from service.plant import units
 from service.plant.plant import Plant
-from service.store.database import Database
+from service.store.database import Database, add_row
 from service.store.records import Conflict
 from service.store.schema import actions, samples
 
@@ -48,7 +48,7 @@ class Logbook:
                         )
                     _withdraw(connection, known.id)
             fields = self._fields(tag, time, row, value, source)
-            id_ = connection.scalar(insert(samples).values(**fields, pending=True).returning(samples.c.id))
+            id_ = add_row(connection, samples, **fields, pending=True)
             return self._samples(connection, samples.c.id == id_)[0], True
 
     def withdraw_sample(self, id_: int) -> LabSample:
@@ -70,9 +70,9 @@ class Logbook:
 
     def add_action(self, tag: str, kind: ActionKind, time: int, row: int, note: str) -> Action:
         fields = {"tag": tag, "kind": kind, "time": time, "row_time": row, "note": note}
-        query = insert(actions).values(**fields, recorded=times.now(), pending=True)
         with self._database.writing() as connection:
-            return Action(*connection.execute(query.returning(*actions.c)).one())
+            id_ = add_row(connection, actions, **fields, recorded=times.now(), pending=True)
+            return Action(*connection.execute(select(actions).where(actions.c.id == id_)).one())
 
     def actions(self, tag: str | None, limit: int) -> list[Action]:
         query = select(actions).where(*([actions.c.tag == tag] if tag else []))
@@ -123,7 +123,7 @@ class Logbook:
                 cell = (samples.c.tag == tag, samples.c.row_time == row, samples.c.unit == self._units[tag])
                 if not any(known.value == value for known in self._samples(connection, *cell[:2])):
                     fields = self._fields(tag, row, row, value, "plant")
-                    connection.execute(insert(samples).values(**fields, pending=False))
+                    add_row(connection, samples, **fields, pending=False)
                 connection.execute(update(samples).where(*cell).values(expected))
 
     def _fields(self, tag: str, time: int, row: int, value: float, source: str) -> dict[str, Any]:

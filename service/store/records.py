@@ -11,6 +11,10 @@ class StoreUnavailable(UserError):
     """The database is down, or its disk is full. The same call may succeed later."""
 
 
+class StoreRefused(UserError):
+    """The database works, but turned a statement down. The same call will fail until someone acts."""
+
+
 class Conflict(UserError):
     """The request contradicts what is already recorded."""
 

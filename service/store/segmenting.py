@@ -7,7 +7,7 @@ from sqlalchemy import ColumnElement, Connection, delete, insert, select, update
 
 from filters.arrays import Floats, Ints
 from service.store.catalog import series_of
-from service.store.database import Database
+from service.store.database import Database, add_row
 from service.store.packing import DOUBLE, even_runs, pack_chunks, segment_length
 from service.store.schema import chunks, head, recent, segments
 
@@ -18,8 +18,7 @@ def open_segment(connection: Connection, layout: int, revision: int, time: Ints)
     """Nobody reads it until `finish_segment`."""
     step = int(time[1] - time[0]) if len(time) > 1 else 0
     fields = {"first_time": int(time[0]), "last_time": int(time[-1]), "step": step, "length": len(time)}
-    query = insert(segments).values(layout=layout, revision=revision, **fields).returning(segments.c.id)
-    return int(connection.execute(query).scalar_one())
+    return add_row(connection, segments, layout=layout, revision=revision, **fields)
 
 
 def add_chunks(connection: Connection, segment: int, series: Sequence[int], data: Floats) -> None:

@@ -1,10 +1,10 @@
 """The store of one plant. Every method blocks and may be called from any thread.
 
 Times are inclusive at both ends, and None is no limit. While the database is down, methods raise
-StoreUnavailable.
+StoreUnavailable. If it works but turns a statement down, they raise StoreRefused.
 """
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from typing import Self
 
 import numpy as np
@@ -14,7 +14,7 @@ from service.core.entries import Entries
 from service.core.results import Column, Episode, Results
 from service.core.rows import Flag, Rows
 from service.plant.plant import Plant
-from service.store import episodes, exporting, reading, schema, thinning
+from service.store import checkpoints, episodes, exporting, reading, schema, thinning
 from service.store.address import locate
 from service.store.catalog import Catalogs
 from service.store.database import Database
@@ -74,6 +74,22 @@ class Store:
         """The state after the last stored row."""
         with self.database.reading() as connection:
             return unpack_state(connection.scalar(select(schema.state.c.data)))
+
+    def checkpoint_before(self, time: int) -> tuple[int, dict[str, bytes]] | None:
+        """The last state that was kept before a time, with the time of its row."""
+        with self.database.reading() as connection:
+            found = checkpoints.last_before(connection, time)
+            parts = None if found is None else checkpoints.load(connection, found)
+        return None if found is None or parts is None else (found, parts)
+
+    def checkpoint_times(self, after: int = reading.EARLIEST) -> list[int]:
+        with self.database.reading() as connection:
+            return checkpoints.times_after(connection, after)
+
+    def settle(self, entries: Entries) -> None:
+        """Take these entries off the pending ones, with no change to the results."""
+        with self.database.writing() as connection:
+            self.logbook.settle(connection, entries)
 
     def span(self) -> tuple[int, int] | None:
         """The times of the first and last stored rows."""
@@ -150,6 +166,13 @@ class Store:
         """The fault episodes that overlap a range, newest first."""
         with self.database.reading() as connection:
             return episodes.find(connection, limits(start, end), sensor, only_open, limit, offset)
+
+    def episodes_as_at(
+        self, time: int, sensors: Collection[str], groups: Collection[str]
+    ) -> list[tuple[str, Episode | None]]:
+        """The episodes of these sensors and groups that changed after `time`: then open, or not yet there."""
+        with self.database.reading() as connection:
+            return episodes.as_at(connection, time, sensors, groups)
 
     def revisions(self, limit: int = 1000) -> list[Revision]:
         """Newest first."""

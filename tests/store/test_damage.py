@@ -21,7 +21,7 @@ def test_a_frozen_postgresql_gives_errors_and_then_takes_the_rows_once(plant, cl
         store.append(part(whole, 0, 1), {})
         with store.database.writing() as writer, store.database.reading() as reader:
             backends = [each.scalar(text("SELECT pg_backend_pid()")) for each in (writer, reader)]
-            monkeypatch.setattr("service.store.impatient.PATIENCE", 2.0)
+            monkeypatch.setattr("service.store.impatient.TIMEOUT_S", 2.0)
         for backend in backends:
             os.kill(backend, signal.SIGSTOP)
         try:

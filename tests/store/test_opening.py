@@ -42,7 +42,7 @@ def test_the_default_is_sqlite_in_wal_mode_beside_the_plant_file(plant, make_pla
 
 
 def test_a_second_writer_is_refused_and_a_reader_is_not(store, plant, url, monkeypatch):
-    monkeypatch.setattr("service.store.database._LOCK_PATIENCE", 0.1)
+    monkeypatch.setattr("service.store.database._LOCK_TIMEOUT_S", 0.1)
     with pytest.raises(UserError, match="another Softgauge is writing"):
         Store.open(plant, url)
     with Store.open(plant, url, write=False) as reader:
