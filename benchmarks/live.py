@@ -95,7 +95,7 @@ async def watch(plant, url, seconds):
             nonlocal row
             while True:
                 # Unlike watermark(), this look does not tell the link that its readings have been taken.
-                while row <= min(feed.ledger.complete for feed in link._feeds):
+                while row <= min(each.buffer.watermark for each in link._connections):
                     closed[row], row = time.monotonic(), row + SECOND
                 await asyncio.sleep(0.01)
 

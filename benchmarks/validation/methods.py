@@ -43,7 +43,7 @@ class Softgauge:
         return Rows.of(START + (first + np.arange(len(x))) * self.plant.period, x)
 
     def _run(self, x, first):
-        result = self.validator.run(self.rows(x, first))
+        result = self.validator.validate(self.rows(x, first))
         doubted = (result.status != Status.OK) & (result.status != Status.MISSING)
         return Outcome(
             result.extra[:, 1] == 1, doubted, result.status == Status.REBUILT, result.value, result.episodes

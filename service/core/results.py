@@ -1,8 +1,9 @@
 """What the pipeline gives out: columns of numbers, fault episodes, and words about the latest row."""
 
-from dataclasses import dataclass
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass, replace
 from enum import IntEnum
-from typing import Literal
+from typing import Any, Literal
 
 from filters.arrays import Floats, Ints
 
@@ -72,6 +73,15 @@ class Episode:
     repaired: bool
     alarm: bool  # False for advice
     message: str  # the verdict in an operator's words
+
+    def concerns(self, owners: Collection[str]) -> bool:
+        """Whether it is about one of these tags or, if about no tag, one of these groups."""
+        return any(tag in owners for tag in self.sensors) if self.sensors else self.group in owners
+
+    @staticmethod
+    def of(facts: Mapping[str, Any]) -> "Episode":
+        """From `asdict`, after a passage through JSON."""
+        return replace(Episode(**facts), sensors=tuple(facts["sensors"]))
 
 
 @dataclass(frozen=True)

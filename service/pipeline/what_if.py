@@ -5,16 +5,13 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from filters.arrays import Floats
-from filters.estimation.estimator import Estimator
-from filters.estimation.problem import Block
+from plant_models.model import UNBOUNDED
 from service.core.errors import UserError, suggest
 from service.core.results import Column, Results
-from service.pipeline.model_based.problem import feeds_in_order
-from service.pipeline.model_based.quality import DIVERGED, FORECAST, IS_IDLE, RESTARTED, STOPPED
-from service.pipeline.model_based.step import ModelStep
+from service.core.rows import Rows
+from service.pipeline.step import Forecaster, Frame, Step
 from service.plant.plant import Plant
-from service.plant.stage import Stage
+from service.plant.stage import ModelStage, Stage
 
 
 class WhatIf:
@@ -27,82 +24,49 @@ class WhatIf:
     def __init__(
         self,
         plant: Plant,
-        workers: Mapping[str, ModelStep],
+        stages: Mapping[str, Step],
         columns: tuple[Column, ...],
         name: str,
         changes: Mapping[str, float],
     ) -> None:
-        if name not in workers:
-            raise UserError(f'unknown stage "{name}"; {suggest(name, workers)}')
+        if name not in stages:
+            raise UserError(f'unknown stage "{name}"; {suggest(name, stages)}')
         self._plant, self._columns = plant, columns
-        self._changed = _by_source(plant.stages[name], changes)
+        changed = _by_source(plant.stages[name], changes)
         self._shown = plant.downstream([name])
-        needed = set(self._shown)
-        for stage in reversed(plant.stages.values()):
-            needed.update(stage.upstream if stage.name in needed else ())
-        self._copies = [(worker, _copy(worker)) for worker in workers.values() if worker.stage.name in needed]
-        self._time = workers[name].time or 0
+        self._forks, needed = [], plant.upstream(self._shown)
+        for each, step in stages.items():
+            if each not in needed:
+                continue
+            if not isinstance(step, Forecaster):
+                raise UserError(f"{each} cannot be run ahead; ask about a stage that is not linked to it")
+            own = changed if each in self._shown else {}
+            self._forks.append((step.fork(own), own))
+            if each == name:
+                self._time = step.time or 0
 
     def run(self, steps: int) -> Results:
         """Once only, as it uses up the copies."""
         plant, columns = self._plant, self._columns
-        at = {column.name: position for position, column in enumerate(columns)}
-        data = np.full((steps + 1, sum(column.owner in plant.stages for column in columns)), np.nan)
-        for worker, estimator in self._copies:
-            changed = self._changed if worker.stage.name in self._shown else {}
-            _run_copy(worker, estimator, changed, plant, at, data)
+        time = self._time + plant.period * np.arange(steps + 1)  # the changes take effect in the first row
+        rows = Rows.of(time, np.full((len(time), len(plant.tags)), np.nan))
+        frame = Frame.of(rows, sum(column.owner in plant.stages for column in columns))
+        for fork, changed in self._forks:
+            frame.value[:] = [changed.get(tag, np.nan) for tag in plant.tags]
+            fork.run(frame)
         kept = [position for position, column in enumerate(columns) if column.owner in self._shown]
-        time = self._time + plant.period * np.arange(1, steps + 1)
-        return Results(tuple(columns[position] for position in kept), time, data[1:, kept])
+        return Results(tuple(columns[position] for position in kept), time[1:], frame.data[1:, kept])
 
 
 def _by_source(stage: Stage, changes: Mapping[str, float]) -> dict[str, float]:
     feeds = {key: feed for feed in stage.feeds for key in (feed.source, feed.name)}
-    bounds = {item.name: item.bounds for item in (*stage.model.inputs, *stage.model.parameters)}
+    fed = (*stage.model.inputs, *stage.model.parameters) if isinstance(stage, ModelStage) else ()
+    bounds = {item.name: item.bounds for item in fed}
     for key, value in changes.items():
         if key not in feeds:
             raise UserError(f'{stage.name} has no input "{key}"; {suggest(key, feeds)}')
-        low, high = ((bound - feeds[key].shift) / feeds[key].gain for bound in bounds[feeds[key].name])
+        feed = feeds[key]
+        low, high = ((bound - feed.shift) / feed.gain for bound in bounds.get(feed.name, UNBOUNDED))
         if not (math.isfinite(value) and low <= value <= high):
             raise UserError(f"{key} cannot be {value:g}; give a number from {low:g} to {high:g}")
     return {feeds[key].source: value for key, value in changes.items()}
-
-
-def _copy(worker: ModelStep) -> Estimator:
-    name = worker.stage.name
-    if worker.time is None or not worker.estimator.started:
-        raise UserError(f"{name} has no estimate to start from yet; ask again once it has run")
-    if worker.trouble:
-        raise UserError(f"{name} is no basis for a forecast: {worker.trouble}; ask again once it is mended")
-    return worker.estimator.copy()
-
-
-def _run_copy(
-    worker: ModelStep,
-    estimator: Estimator,
-    changed: Mapping[str, float],
-    plant: Plant,
-    at: Mapping[str, int],
-    data: Floats,
-) -> None:
-    """Row 0 is the present moment, at which the changes take effect."""
-    stage, rows = worker.stage, len(data)
-    tags = np.tile([changed.get(tag, np.nan) for tag in plant.tags], (rows, 1))
-    stopped = plant.running(stage.settings.running).idle(tags)
-    inputs, input_sd = (np.tile(held, (rows, 1)) for held in estimator.held_inputs())
-    for position, feed in enumerate(feeds_in_order(stage)):
-        if feed.source in changed:
-            inputs[:, position] = feed.gain * changed[feed.source] + feed.shift
-        elif feed.upstream:
-            inputs[:, position] = feed.gain * data[:, at[feed.source]] + feed.shift
-            input_sd[:, position] = feed.gain * data[:, at[feed.source] + 1]
-    step = np.where(np.arange(rows) > 0, plant.period / stage.time_unit, 0.0)
-    unread = np.full((rows, len(stage.sensors)), np.nan)
-    never = np.zeros(unread.shape, bool)
-    block = Block(step, stopped, inputs, input_sd, unread, np.zeros_like(unread), never)
-    track = estimator.run(block)
-    diverged = np.maximum.accumulate(track.note & RESTARTED) > 0
-    track.value[diverged] = track.sd[diverged] = np.nan
-    worker.write(
-        block, track, np.where(diverged, DIVERGED, np.where(track.note & STOPPED, IS_IDLE, FORECAST)), data
-    )

@@ -15,7 +15,7 @@ from service.plant.running import Running
 from service.plant.settings.group import GroupSettings
 from service.plant.settings.opcua import OpcuaSettings
 from service.plant.settings.plant_file import PlantFile, TagSettings
-from service.plant.stage import Stage
+from service.plant.stage import ModelStage, Stage
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,9 +58,25 @@ class Plant:
         return ({"opcua": self.settings.opcua} if self.settings.opcua else {}) | self.settings.servers
 
     @cached_property
+    def model_stages(self) -> dict[str, ModelStage]:
+        return {name: stage for name, stage in self.stages.items() if isinstance(stage, ModelStage)}
+
+    @cached_property
+    def group_of(self) -> dict[str, str]:
+        """For each tag that is in one."""
+        return {tag: name for name, group in self.groups.items() for tag in group.tags}
+
+    @cached_property
+    def first_reader(self) -> dict[str, str]:
+        """For each sensor, the stage that gives its predicted reading and its offset."""
+        return {
+            sensor.tag: stage.name for stage in reversed(self.stages.values()) for sensor in stage.sensors
+        }
+
+    @cached_property
     def sensors(self) -> frozenset[str]:
         """The tags that a stage reads as sensors."""
-        return frozenset(sensor.tag for stage in self.stages.values() for sensor in stage.sensors)
+        return frozenset(self.first_reader)
 
     def unreachable_tags(self) -> dict[str, str]:
         """Tags, other than the laboratory's, that no server will ever report, and why."""
@@ -109,11 +125,18 @@ class Plant:
                 found.add(stage.name)
         return found
 
+    def upstream(self, stages: Iterable[str]) -> set[str]:
+        """These stages and all that feed them."""
+        found = set(stages)
+        for stage in reversed(self.stages.values()):
+            found.update(stage.upstream if stage.name in found else ())
+        return found
+
     def check_models(self) -> None:
         """Compile the user's own models, which finds the mistakes that running them in Python does not."""
         from plant_models.compiler import compile_model  # Numba is slow to import
 
-        for stage in self.stages.values():
+        for stage in self.model_stages.values():
             if stage.model_name not in MODELS:
                 try:
                     compile_model(stage.model, stage.settings.tanks)

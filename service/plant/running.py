@@ -16,10 +16,11 @@ _FAILS = {">": np.less_equal, ">=": np.less, "<": np.greater_equal, "<=": np.gre
 @dataclass(frozen=True)
 class Running:
     conditions: tuple[tuple[int, str, float], ...]  # the tag's position, the comparison, the threshold
+    tags: tuple[str, ...]
 
     @staticmethod
     def parse(texts: Sequence[str], position: Mapping[str, int], units: Mapping[str, str]) -> "Running":
-        conditions = []
+        conditions, tags = [], []
         for text in texts:
             found = re.fullmatch(r"\s*(.+?)\s*([<>]=?)\s*(.+)", text)
             if not found:
@@ -29,11 +30,12 @@ class Running:
             tag, comparison, threshold = found.groups()
             if tag not in position:
                 raise UserError(f'unknown tag "{tag}"; {suggest(tag, position)}')
+            tags.append(tag)
             try:
                 conditions.append((position[tag], comparison, amount_in(units[tag], threshold)))
             except UnitError as error:
                 raise UserError(f"{error}; write the threshold in the unit of {tag}") from None
-        return Running(tuple(conditions))
+        return Running(tuple(conditions), tuple(tags))
 
     def idle(self, values: Floats) -> Bools:
         """For each row, whether a condition fails. A missing reading fails none."""

@@ -1,5 +1,6 @@
 """A stage of the cascade with every name resolved and every number in its model's units."""
 
+from abc import ABC, abstractmethod
 from collections.abc import Mapping
 from dataclasses import dataclass
 
@@ -55,32 +56,43 @@ class Sensor:
 
 
 @dataclass(frozen=True)
-class Stage:
+class Stage(ABC):
+    """What every kind of stage has."""
+
     name: str
     settings: StageSettings
-    model: Model
-    states: tuple[State, ...]  # of every tank, with the plant file's priors and a number for each start
-    estimated: tuple[Parameter, ...]  # with the plant file's priors
-    constants: Mapping[str, float]  # the parameters and inputs that are neither fed nor estimated
     feeds: tuple[InputBinding, ...]
     sensors: tuple[Sensor, ...]
     limits: Mapping[str, tuple[float, float]]
+    states: tuple[State, ...]  # of every tank, with the plant file's priors and a number for each start
+    estimated: tuple[Parameter, ...]  # with the plant file's priors
+
+    @property
+    @abstractmethod
+    def label(self) -> str: ...
+
+    @property
+    @abstractmethod
+    def method(self) -> str:
+        """The name of its filter."""
+
+    @property
+    @abstractmethod
+    def reported(self) -> tuple[State | Parameter | Output, ...]:
+        """Its results that have an sd. Another stage can be fed from any of them."""
+
+    @property
+    @abstractmethod
+    def headline(self) -> tuple[str, ...]:
+        """What an operator looks at first."""
+
+    @property
+    def warning(self) -> str | None:
+        return None
 
     @property
     def model_name(self) -> str:
         return self.settings.model
-
-    @property
-    def label(self) -> str:
-        return self.settings.label or self.model.label or self.name
-
-    @property
-    def time_unit(self) -> int:
-        return TIME_UNITS[self.model.time_unit]
-
-    @property
-    def reported(self) -> tuple[State | Parameter | Output, ...]:
-        return (*self.states, *self.estimated, *self.model.outputs)
 
     @property
     def upstream(self) -> tuple[str, ...]:
@@ -89,6 +101,35 @@ class Stage:
     @property
     def input_tags(self) -> dict[str, str]:
         return {feed.name: feed.source for feed in self.feeds if not feed.upstream}
+
+    @property
+    def tags(self) -> tuple[str, ...]:
+        """All that it reads, as inputs or as sensors."""
+        return (*self.input_tags.values(), *(sensor.tag for sensor in self.sensors))
+
+
+@dataclass(frozen=True)
+class ModelStage(Stage):
+    """A filter on a physical model."""
+
+    model: Model
+    constants: Mapping[str, float]  # the parameters and inputs that are neither fed nor estimated
+
+    @property
+    def label(self) -> str:
+        return self.settings.label or self.model.label or self.name
+
+    @property
+    def method(self) -> str:
+        return self.settings.filter
+
+    @property
+    def time_unit(self) -> int:
+        return TIME_UNITS[self.model.time_unit]
+
+    @property
+    def reported(self) -> tuple[State | Parameter | Output, ...]:
+        return (*self.states, *self.estimated, *self.model.outputs)
 
     @property
     def warning(self) -> str | None:

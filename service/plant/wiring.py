@@ -9,7 +9,7 @@ from service.core.errors import UserError, suggest
 from service.core.times import DAY, HOUR
 from service.plant.priors import check_names, followed, given_values
 from service.plant.settings.plant_file import StageSettings, TagSettings
-from service.plant.stage import InputBinding, Offset, Sensor, Stage
+from service.plant.stage import InputBinding, ModelStage, Offset, Sensor, Stage
 from service.plant.units import UnitError, scale
 
 
@@ -21,7 +21,7 @@ class Wiring:
     stages: dict[str, Stage] = field(default_factory=dict)
     units: dict[str, str] = field(default_factory=dict)
 
-    def add(self, name: str, settings: StageSettings, model: Model) -> None:
+    def add(self, name: str, settings: StageSettings, model: Model) -> ModelStage:
         at = f"stages.{name}"
         if settings.tanks > 1 and model.inflow is None:
             raise UserError(f"{at}.tanks: {settings.model} cannot be split into tanks; remove this setting")
@@ -32,19 +32,11 @@ class Wiring:
         sensors = self._sensors(at, settings, model, reported)
         check_names(f"{at}.limits", "result", settings.limits, reported)
         constants = {key: value for key, value in values.items() if key not in (*settings.inputs, *reported)}
-        stage = Stage(
-            name,
-            settings,
-            model,
-            states,
-            estimated,
-            constants,
-            feeds,
-            sensors,
-            {**model.limits, **settings.limits},
-        )
+        limits = {**model.limits, **settings.limits}
+        stage = ModelStage(name, settings, feeds, sensors, limits, states, estimated, model, constants)
         _check_size(at, stage)
         self.stages[name] = stage
+        return stage
 
     def _feeds(
         self, at: str, settings: StageSettings, model: Model, values: Mapping[str, float]
@@ -134,7 +126,7 @@ def _silence(tag: TagSettings) -> int:
     return (tag.max_age or (3 * DAY if tag.lab else 6 * HOUR)) if tag.lab or tag.sampled else 0
 
 
-def _check_size(at: str, stage: Stage) -> None:
+def _check_size(at: str, stage: ModelStage) -> None:
     model, offsets = stage.model, sum(sensor.offset is not None for sensor in stage.sensors)
     unknowns = len(stage.states) + len(stage.estimated) + offsets + len(stage.feeds)
     for count, most, what in (

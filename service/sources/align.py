@@ -42,7 +42,7 @@ class Aligner:
         # A cleaning of four hours must show in a daily row, although its flag is down again by midnight.
         flags = {
             stage.input_tags.get(item.name)
-            for stage in plant.stages.values()
+            for stage in plant.model_stages.values()
             for item in stage.model.inputs
             if item.event == "rise"
         }

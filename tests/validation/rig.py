@@ -33,7 +33,7 @@ def trained(folder, history, tags=PROBES, **options):
 
 
 def validate(plant, x):
-    return Validator(plant).run(x if isinstance(x, Rows) else rows_of(plant, x))
+    return Validator(plant).validate(x if isinstance(x, Rows) else rows_of(plant, x))
 
 
 def alarm(result):

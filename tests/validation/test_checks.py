@@ -71,7 +71,7 @@ def test_flags_decide_status_and_words(tmp_path):
     rows = rows_of(plant, np.tile([1, 1, np.nan, np.nan, np.nan], (40, 1)))
     rows.flags[:] = Flag.UNCERTAIN, Flag.OUT_OF_SERVICE, Flag.STALE, Flag.LINK_LOST, Flag.BAD
     validator = Validator(plant)
-    result, notes = validator.run(rows), validator.notes()
+    result, notes = validator.validate(rows), validator.notes()
     assert result.status[-1].tolist() == [Status.SUSPECT, *[Status.MISSING] * 4]
     assert "uncertain" in notes["doubted"] and "out of service" in notes["out"] and "link" in notes["cut"]
     assert "lab" not in notes
@@ -107,6 +107,6 @@ def test_an_untrained_group_warns_once(tmp_path, caplog):
     plant = plant_of(tmp_path, ["a", "b"], ["a", "b"])
     with caplog.at_level(logging.WARNING):
         validator = Validator(plant)
-        validator.run(rows_of(plant, noise((5, 2))))
+        validator.validate(rows_of(plant, noise((5, 2))))
     assert len(caplog.records) == 1 and "softgauge train" in caplog.text
     assert "not trained" in validator.notes()["g"]

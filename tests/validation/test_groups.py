@@ -64,7 +64,7 @@ def test_a_changed_process_is_advice_and_in_time_makes_the_training_stale(plant)
     x = mixed(4, 6000)[0]
     x[300:] += [1, -2, 5, -10, 20, -50]
     validator = Validator(plant)
-    result = validator.run(rows_of(plant, x))
+    result = validator.validate(rows_of(plant, x))
     assert not alarm(result).any() and result.status.max() <= Status.SUSPECT
     assert [(each.kind, each.sensors, each.alarm) for each in result.episodes] == [("process", (), False)]
     assert result.extra[[1000, -1], 2].tolist() == [0, 1] and "softgauge train" in validator.notes()["g"]

@@ -77,11 +77,11 @@ def test_a_named_probe_is_rebuilt_from_whoever_is_left(plant):
     x[200:, 0] += 0.5
     x[600:, 1] = x[1000:, 2] = np.nan
     validator = Validator(plant)
-    first = validator.run(rows_of(plant, x)[:1000])
+    first = validator.validate(rows_of(plant, x)[:1000])
     assert (first.status[220:, 0] == Status.REBUILT).all() and first.sd[900, 0] > first.sd[500, 0]
     assert np.abs(first.value[600:, 0] - truth[600:1000]).mean() < 0.06
     assert validator.notes()["a"].endswith("rebuilt from c")
-    assert (validator.run(rows_of(plant, x)[1000:]).status[:, 0] == Status.FAULTY).all()
+    assert (validator.validate(rows_of(plant, x)[1000:]).status[:, 0] == Status.FAULTY).all()
 
 
 def test_dropouts_neither_alarm_nor_hide_a_drift(plant):

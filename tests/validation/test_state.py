@@ -40,13 +40,13 @@ def restarted(plant, validator):
 def test_blocks_and_restarts_change_nothing(tmp_path, mode, size, restarts):
     plant = trained(tmp_path, readings(0, 6000), TAGS, more=f'mode = "{mode}"')
     rows, unbroken, validator = rows_of(plant, eventful()), Validator(plant), Validator(plant)
-    whole, parts = unbroken.run(rows), []
-    validator.warm_up()
+    whole, parts = unbroken.validate(rows), []
+    validator.validate(rows[:0])
     for start in range(0, len(rows), size):
         if restarts:
             validator, afresh = restarted(plant, validator)
             assert afresh == []
-        parts.append(validator.run(rows[start : start + size]))
+        parts.append(validator.validate(rows[start : start + size]))
     for field in FIELDS:
         joined = np.concatenate([getattr(part, field) for part in parts])
         assert joined.tobytes() == getattr(whole, field).tobytes(), field
@@ -63,11 +63,11 @@ def test_a_changed_plant_file_keeps_what_it_did_not_change(tmp_path):
     x[100:, 1] += 0.5
     x[300:, 3] = 7.0
     validator = Validator(before)
-    opened = {each.sensors: each.key for each in validator.run(rows_of(before, x)[:399]).episodes}
+    opened = {each.sensors: each.key for each in validator.validate(rows_of(before, x)[:399]).episodes}
 
     after = plant_of(tmp_path, ["new", "kept", "c", "b", "a"], PROBES)
     validator, afresh = restarted(after, validator)
-    result = validator.run(rows_of(after, x[:, ::-1])[399:])
+    result = validator.validate(rows_of(after, x[:, ::-1])[399:])
     assert afresh == []
     assert result.status[0].tolist() == [Status.OK, Status.SUSPECT, Status.OK, Status.REBUILT, Status.OK]
     assert [each.key for each in result.episodes if each.end] == [opened[("gone",)]]
@@ -77,7 +77,7 @@ def test_training_again_starts_the_group_afresh_and_ends_its_episodes(tmp_path):
     plant, x = trained(tmp_path, probes(0, 3000)[0]), probes(1, 300)[0]
     x[100:200, 1] += 0.5
     validator = Validator(plant)
-    (opened,) = validator.run(rows_of(plant, x)[:200]).episodes
+    (opened,) = validator.validate(rows_of(plant, x)[:200]).episodes
     validator, afresh = restarted(trained(tmp_path, probes(2, 3000)[0]), validator)
-    (ended,) = validator.run(rows_of(plant, x)[200:]).episodes
-    assert afresh == ["group:g"] and ended.key == opened.key and ended.end is not None
+    (ended,) = validator.validate(rows_of(plant, x)[200:]).episodes
+    assert afresh == ["validation:group:g"] and ended.key == opened.key and ended.end is not None

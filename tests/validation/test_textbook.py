@@ -35,8 +35,8 @@ def plant(tmp_path_factory):
 
 def columns(plant, x):
     validator = Validator(plant)
-    extra = validator.run(rows_of(plant, x)).extra
-    return {column.name: values for column, values in zip(validator.columns, extra.T, strict=True)}
+    extra = validator.validate(rows_of(plant, x)).extra
+    return {column.name: values for column, values in zip(validator.group_columns, extra.T, strict=True)}
 
 
 def test_the_worked_design():

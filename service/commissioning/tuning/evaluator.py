@@ -13,9 +13,8 @@ from service.core.errors import UserError
 from service.pipeline.model_based.problem import problem_of
 from service.pipeline.model_based.step import ModelStep
 from service.pipeline.pipeline import Pipeline
-from service.pipeline.validation.validator import Validator
 from service.plant.plant import Plant
-from service.plant.stage import Stage
+from service.plant.stage import ModelStage
 
 RESTART_COST = (
     50.0  # a row in which the filter diverges has no likelihood, which must not count in its favour
@@ -47,21 +46,23 @@ class Evaluator:
     """A stage takes its upstream's results from that stage's latest trial."""
 
     def __init__(self, plant: Plant, excerpt: TrainTestSplit) -> None:
-        plant.check_models()
         self._plant, self._rows, self.split = plant, excerpt.rows, excerpt.split
-        self._validated = Validator(plant).run(excerpt.rows)
-        names = [column.name for column in Pipeline(plant).columns if column.owner in plant.stages]
-        self._at = {name: position for position, name in enumerate(names)}
-        self._data = np.full((len(excerpt.rows), len(names)), np.nan)
+        pipeline = Pipeline(plant)
+        self._frame, self._layout = pipeline.validate(excerpt.rows), pipeline.layout
 
-    def block(self, stage: Stage) -> Block:
-        return ModelStep(self._plant, stage, self._at).take(self._rows, self._validated, self._data).block
+    def _step(self, stage: ModelStage) -> ModelStep:
+        step = ModelStep(self._plant, stage)
+        step.bind(self._layout)
+        return step
 
-    def trial(self, stage: Stage) -> Trial:
-        worker, block = ModelStep(self._plant, stage, self._at), self.block(stage)
+    def block(self, stage: ModelStage) -> Block:
+        return self._step(stage).take(self._frame).block
+
+    def trial(self, stage: ModelStage) -> Trial:
+        worker, block = self._step(stage), self.block(stage)
         worker.estimator.run(_part(block, slice(0)))  # compiling is not to be timed
         began = time.perf_counter()
-        track = worker.run(self._rows, self._validated, self._data)
+        track = worker.estimate(self._frame)
         seconds = time.perf_counter() - began
         if track is None:
             raise UserError(f"stages.{stage.name}: it failed on this history; mend what the log above names")
@@ -79,7 +80,7 @@ class Evaluator:
             score, int(np.count_nonzero(track.note[held_out] & _RESTARTED)), seconds / len(self._rows)
         )
 
-    def log_likelihood(self, stage: Stage, method: Method, rows: slice) -> float:
+    def log_likelihood(self, stage: ModelStage, method: Method, rows: slice) -> float:
         """With weights that rise evenly from 0 at the first reading to 2 at the last.
 
         The first readings test the prior more than the noise, and the settings are for the plant of today.

@@ -39,7 +39,7 @@ def tune(
     plant: Plant, excerpt: TrainTestSplit, progress: Callable[[float], None] = lambda share: None
 ) -> Tuning:
     evaluator = Evaluator(plant, excerpt)
-    before = {name: evaluator.trial(stage) for name, stage in plant.stages.items()}
+    before = {name: evaluator.trial(stage) for name, stage in plant.model_stages.items()}
     changes: dict[str, Changes] = {}
     after: dict[str, Trial] = {}
     open_tags = set(plant.tags)  # the first stage that reads a tag settles its noise
@@ -48,7 +48,7 @@ def tune(
             fit = _StageFit(plant, name, evaluator, open_tags, executor)
             changes[name] = fit.run(lambda share: progress((len(after) + share) / len(before)))
             plant = build_plant(plant.path, changed(plant.settings, changes[name]))
-            stage = plant.stages[name]
+            stage = plant.model_stages[name]
             after[name] = evaluator.trial(stage)
             open_tags -= {*stage.input_tags.values(), *(sensor.tag for sensor in stage.sensors)}
     return Tuning(plant, changes, before, after)
@@ -61,7 +61,7 @@ class _StageFit:
         self, plant: Plant, name: str, evaluator: Evaluator, tags: set[str], executor: Executor
     ) -> None:
         self._plant, self._name, self._bench, self._executor = plant, name, evaluator, executor
-        stage = plant.stages[name]
+        stage = plant.model_stages[name]
         block = evaluator.block(stage)
         read = np.isfinite(block.readings[: evaluator.split]) & ~block.stopped[: evaluator.split, None]
         counts = dict(zip(stage.sensors, read.sum(axis=0), strict=True))

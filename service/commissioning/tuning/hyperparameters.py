@@ -8,7 +8,7 @@ from typing import Literal
 from plant_models.model import Parameter, State
 from service.plant.plant import Plant
 from service.plant.settings.plant_file import PlantFile
-from service.plant.stage import Stage
+from service.plant.stage import ModelStage
 from service.plant.wiring import Wiring
 
 Kind = Literal["sensor", "lab", "input", "walk"]
@@ -31,7 +31,7 @@ class Hyperparameter:
 Changes = Mapping[Hyperparameter, Mapping[str, float]]
 
 
-def knobs_of(plant: Plant, stage: Stage, tags: Collection[str]) -> list[Hyperparameter]:
+def knobs_of(plant: Plant, stage: ModelStage, tags: Collection[str]) -> list[Hyperparameter]:
     """The noise of these tags, and every process noise. A zero is meant to be exact, and stays."""
 
     def of_tag(kind: Kind, tag: str, sd: float, relative_sd: float) -> Hyperparameter:
@@ -62,7 +62,7 @@ def knobs_of(plant: Plant, stage: Stage, tags: Collection[str]) -> list[Hyperpar
     return hyperparameters
 
 
-def _with_the_models_noise(plant: Plant, stage: Stage) -> Stage:
+def _with_the_models_noise(plant: Plant, stage: ModelStage) -> ModelStage:
     plain = stage.settings.model_copy(update={"process_noise": {}})
     return restaged(plant, plant.settings.model_copy(update={"stages": {stage.name: plain}}), stage.name)
 
@@ -80,11 +80,10 @@ def changed(settings: PlantFile, changes: Changes) -> PlantFile:
     return settings.model_copy(update={"tags": tags, "stages": stages})
 
 
-def restaged(plant: Plant, settings: PlantFile, name: str) -> Stage:
+def restaged(plant: Plant, settings: PlantFile, name: str) -> ModelStage:
     """One stage of the plant, as loading these settings would give it."""
     wiring = Wiring(settings.tags, dict(plant.stages), dict(plant.units))
-    wiring.add(name, settings.stages[name], plant.stages[name].model)
-    return wiring.stages[name]
+    return wiring.add(name, settings.stages[name], plant.model_stages[name].model)
 
 
 def limits_of(hyperparameters: Collection[Hyperparameter]) -> list[tuple[float, float]]:

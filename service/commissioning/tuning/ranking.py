@@ -15,14 +15,14 @@ def compare(
     """By stage, then by filter from the best down."""
     evaluator = Evaluator(plant, excerpt)
     rankings: dict[str, dict[str, Trial]] = {}
-    for name, stage in plant.stages.items():
+    for name, stage in plant.model_stages.items():
         trials = {}
         # The stage's own filter goes last, and so feeds the stages after it.
         for filter in sorted(FILTERS, key=stage.settings.filter.__eq__):
             trials[filter] = evaluator.trial(
                 replace(stage, settings=stage.settings.model_copy(update={"filter": filter}))
             )
-            progress((len(rankings) + len(trials) / len(FILTERS)) / len(plant.stages))
+            progress((len(rankings) + len(trials) / len(FILTERS)) / len(plant.model_stages))
         rankings[name] = ranked(trials)
     return rankings
 

@@ -35,7 +35,7 @@ def take_excerpt(
     plant: Plant, blocks: Iterable[Rows], split: int | None = None, most: int | None = None
 ) -> TrainTestSplit:
     """The latest `most` rows, or those around the time `split`. By default a third is held out."""
-    if not any(stage.sensors for stage in plant.stages.values()):
+    if not any(stage.sensors for stage in plant.model_stages.values()):
         raise UserError("the plant file has no stage with sensors, so there is no filter to try; add one")
     most = most or min(MOST_ROWS, max(_MOST_CELLS // len(plant.tags), 1000))
     kept: deque[Rows] = deque()

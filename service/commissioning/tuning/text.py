@@ -67,7 +67,9 @@ def _cautions(plant: Plant, name: str, tuning: Tuning) -> Iterator[str]:
             f"warning: {name} does worse on the held-out rows with these settings; keep your own, or tune on "
             "a stretch that is more like the plant today."
         )
-    for old, new in zip(plant.stages[name].sensors, tuning.plant.stages[name].sensors, strict=True):
+    for old, new in zip(
+        plant.model_stages[name].sensors, tuning.plant.model_stages[name].sensors, strict=True
+    ):
         if old.offset and new.offset and not 0.5 < new.offset.limit / old.offset.limit < 2:
             yield (
                 f"note: the offset limit of {old.tag} follows its sd, to {new.offset.limit:.2g}; to keep it, "
@@ -77,7 +79,7 @@ def _cautions(plant: Plant, name: str, tuning: Tuning) -> Iterator[str]:
 
 def describe_tuning(plant: Plant, tuning: Tuning) -> str:
     lines = []
-    for name in plant.stages:
+    for name in plant.model_stages:
         if tuning.after[name].readings:
             lines += ["", *_before_and_after(plant, name, tuning.before[name], tuning.after[name])]
         else:
@@ -102,7 +104,7 @@ def _mean_errors(trials: Mapping[str, Trial]) -> list[float]:
 
 
 def _ranking(plant: Plant, name: str, trials: Mapping[str, Trial]) -> Iterator[str]:
-    (best, first), own = next(iter(trials.items())), plant.stages[name].settings.filter
+    (best, first), own = next(iter(trials.items())), plant.model_stages[name].settings.filter
     top = max(trial.log_score for trial in trials.values())
     rows = [[name, "error", "in 95% band", "NIS", "log score", "restarts", "µs a row"]]
     for rank, ((filter, trial), error) in enumerate(

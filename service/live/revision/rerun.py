@@ -10,7 +10,8 @@ from service.core.entries import Action, Entries, LabSample, amend
 from service.core.results import Column, Episode, Results
 from service.core.rows import Rows
 from service.live.revision.affected import Affected
-from service.pipeline.pipeline import STAGE, Pipeline
+from service.pipeline.pipeline import Pipeline
+from service.pipeline.step import STAGE
 from service.plant.plant import Plant
 from service.store import checkpoints, episodes
 from service.store.packing import segment_length

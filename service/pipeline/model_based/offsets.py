@@ -58,11 +58,7 @@ class OffsetWatch:
         return asdict(self.episode) if self.episode else None
 
     def restore(self, facts: dict[str, Any] | None) -> None:
-        self.episode = episode_from(facts) if facts else None
-
-
-def episode_from(facts: dict[str, Any]) -> Episode:
-    return replace(Episode(**facts), sensors=tuple(facts["sensors"]))
+        self.episode = Episode.of(facts) if facts else None
 
 
 def _first(flags: Bools) -> int:

@@ -6,17 +6,17 @@ from filters.estimation.problem import Event, InputSpec, MeasurementSpec, Method
 from plant_models.compiler import compile_model
 from plant_models.model import Input
 from service.core.times import DAY, HOUR
-from service.plant.stage import InputBinding, Sensor, Stage
+from service.plant.stage import InputBinding, ModelStage, Sensor
 
 UPSTREAM_MEMORY = 200  # periods for which an upstream estimate's error is taken to last
 
 
-def feeds_in_order(stage: Stage) -> list[InputBinding]:
+def feeds_in_order(stage: ModelStage) -> list[InputBinding]:
     """Those with an sd first: the filter needs no element for the exact ones after them."""
     return sorted(stage.feeds, key=lambda feed: not (feed.upstream or feed.sd or feed.relative_sd))
 
 
-def problem_of(stage: Stage, period: int) -> Problem:
+def problem_of(stage: ModelStage, period: int) -> Problem:
     """This compiles the model, or loads it from the cache."""
     model, step = stage.model, period / stage.time_unit
     variables = {q.name: q for q in (*stage.states, *model.inputs, *model.parameters)}
@@ -58,7 +58,7 @@ def problem_of(stage: Stage, period: int) -> Problem:
     )
 
 
-def method_of(stage: Stage, period: int) -> Method:
+def method_of(stage: ModelStage, period: int) -> Method:
     settings = stage.settings
     return Method(
         settings.filter,

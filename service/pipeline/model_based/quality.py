@@ -10,7 +10,7 @@ from filters.jit.compiled import inner, kernel
 from service.core.results import Quality, Status
 from service.core.times import HOUR
 from service.pipeline.model_based.inputs import Taken
-from service.plant.stage import InputBinding, Stage
+from service.plant.stage import InputBinding, ModelStage
 
 GOOD, UNCERTAIN, BAD, IDLE = (int(quality) for quality in Quality)
 OK = int(Status.OK)
@@ -74,7 +74,7 @@ class Memory(NamedTuple):
 
 
 class QualityMonitor:
-    def __init__(self, stage: Stage, feeds: list[InputBinding], period: int) -> None:
+    def __init__(self, stage: ModelStage, feeds: list[InputBinding], period: int) -> None:
         # Lab values are only missed where a stage has nothing else.
         instruments = [sensor for sensor in stage.sensors if not sensor.lab]
         watched = instruments or stage.sensors

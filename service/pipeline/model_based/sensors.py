@@ -9,8 +9,9 @@ from filters.arrays import Floats, Ints
 from filters.estimation.problem import FilterOutput
 from service.core.results import Episode, Status
 from service.pipeline.model_based.offsets import OffsetWatch
+from service.pipeline.step import Layout, handle
 from service.plant.plant import Plant
-from service.plant.stage import Stage
+from service.plant.stage import ModelStage
 
 OK, SUSPECT, REBUILT = int(Status.OK), int(Status.SUSPECT), int(Status.REBUILT)
 
@@ -18,27 +19,28 @@ OK, SUSPECT, REBUILT = int(Status.OK), int(Status.SUSPECT), int(Status.REBUILT)
 class SensorReview:
     """For the sensors of one stage that no earlier stage reads."""
 
-    def __init__(self, plant: Plant, stage: Stage, tags: list[str], column_at: Mapping[str, int]) -> None:
+    def __init__(self, plant: Plant, stage: ModelStage, column_at: Layout) -> None:
         self._stage, self._at = stage, column_at
-        self._probes = np.array([r for r, sensor in enumerate(stage.sensors) if sensor.tag in tags], int)
+        self._probes = np.array(
+            [r for r, sensor in enumerate(stage.sensors) if plant.first_reader[sensor.tag] == stage.name], int
+        )
         self._sensors = sensors = [stage.sensors[r] for r in self._probes]
         self._gain, self._shift = (
             np.array([(sensor.gain, sensor.shift) for sensor in sensors]).reshape(-1, 2).T
         )
-        self._predicted = np.array([column_at[f"{sensor.tag}.predicted"] for sensor in sensors], int)
+        self._predicted = handle(column_at, (f"{sensor.tag}.predicted" for sensor in sensors))
+        self._predicted_sd = handle(column_at, (f"{sensor.tag}.predicted.sd" for sensor in sensors))
         self._aside = [False] * len(sensors)
         self._watches = {}
         for r, sensor in zip(self._probes, sensors, strict=True):
             if sensor.offset:
-                group = next((name for name, group in plant.groups.items() if sensor.tag in group.tags), None)
+                group = plant.group_of.get(sensor.tag)
                 watch = OffsetWatch(sensor.tag, group, plant.unit_of(sensor.tag), sensor.offset.limit)
                 self._watches[sensor.tag] = (r, sensor.gain, group, watch)
 
-    def run(self, time: Ints, track: FilterOutput | None, data: Floats) -> list[Episode]:
-        if track is None:
-            return []
+    def run(self, time: Ints, track: FilterOutput, data: Floats) -> list[Episode]:
         data[:, self._predicted] = (track.predicted.take(self._probes, 1) - self._shift) / self._gain
-        data[:, self._predicted + 1] = track.predicted_sd.take(self._probes, 1) / self._gain
+        data[:, self._predicted_sd] = track.predicted_sd.take(self._probes, 1) / self._gain
         episodes = [episode for tag in self._watches for episode in self._correct(tag, time, track, data)]
         aside = track.doubted.take(self._probes, 1)
         self._aside = aside[-1].tolist()

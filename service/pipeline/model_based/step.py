@@ -1,46 +1,68 @@
-"""One stage of the cascade at work: its filter, its verdict on itself, and its saved state."""
+"""A stage at work: its filter, its verdict on itself, and its saved state."""
 
 import logging
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping, Sequence
+from copy import copy
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
 from filters.arrays import Floats, Ints
 from filters.estimation.estimator import Estimator
-from filters.estimation.problem import Block, FilterOutput, RowFlags
-from service.core.rows import Rows
+from filters.estimation.problem import Block, FilterOutput
+from service.core.errors import UserError
+from service.core.results import Episode
 from service.core.snapshot import Snapshot, fingerprint
-from service.pipeline.model_based.forecasts import forecast_columns
+from service.pipeline.columns import sensor_columns, stage_columns
+from service.pipeline.model_based.forecasts import countdown_columns, forecasts
 from service.pipeline.model_based.inputs import StageInputs, Taken
 from service.pipeline.model_based.problem import feeds_in_order, method_of, problem_of
-from service.pipeline.model_based.quality import BAD, FAILED, QualityMonitor
-from service.pipeline.validated import Validated
+from service.pipeline.model_based.quality import (
+    BAD,
+    DIVERGED,
+    FAILED,
+    FORECAST,
+    IS_IDLE,
+    RESTARTED,
+    STOPPED,
+    QualityMonitor,
+)
+from service.pipeline.model_based.sensors import SensorReview
+from service.pipeline.step import STAGE, Frame, Layout, handle, reads_of
 from service.plant.plant import Plant
-from service.plant.stage import Stage
+from service.plant.stage import ModelStage
 
 log = logging.getLogger(__name__)
-IDLE = int(RowFlags.IDLE)
 
 
 class ModelStep:
-    """It writes only its own columns of a block's results, so workers can run side by side."""
+    """A `Step` and a `Forecaster`."""
 
-    def __init__(self, plant: Plant, stage: Stage, column_at: Mapping[str, int]) -> None:
+    def __init__(self, plant: Plant, stage: ModelStage) -> None:
         self.stage, self._plant = stage, plant
-        self._inputs = StageInputs(plant, stage, column_at)
-        self._first = column_at[f"{stage.name}.{stage.reported[0].name}"]
-        self._end = column_at[f"{stage.name}.reason"] + 1
+        self._start_afresh()
+        self._own_columns = stage_columns(stage, self._quality.reasons, countdown_columns(stage))
+        self.columns = [*self._own_columns, *sensor_columns(plant, stage)]
+        self.reads = reads_of(plant, stage)
         first_output = len(stage.states) + len(stage.estimated)
         self._lapse_when_idle = [
             first_output + o for o, item in enumerate(stage.model.outputs) if not item.while_idle
         ]
-        self.start_afresh()
 
-    def start_afresh(self) -> None:
+    def bind(self, layout: Layout) -> None:
+        stage = self.stage
+        self._inputs = StageInputs(self._plant, stage, layout)
+        self._review = SensorReview(self._plant, stage, layout)
+        self._at = {column.field: layout[column.name] for column in self._own_columns}
+        self._values = handle(self._at, (quantity.name for quantity in stage.reported))
+        self._sds = handle(self._at, (f"{quantity.name}.sd" for quantity in stage.reported))
+        self._informed = handle(self._at, (f"{parameter.name}.informed" for parameter in stage.estimated))
+
+    def _start_afresh(self) -> None:
         self.time: int | None = None
         self._reason = 0
-        self._quality = QualityMonitor(self.stage, self._inputs.feeds, self._plant.period)
+        self._quality = QualityMonitor(self.stage, feeds_in_order(self.stage), self._plant.period)
         vars(self).pop("estimator", None)
 
     @cached_property
@@ -49,45 +71,63 @@ class ModelStep:
         period = self._plant.period
         return Estimator(problem_of(self.stage, period), method_of(self.stage, period))
 
-    @property
-    def trouble(self) -> str | None:
-        """Why the latest estimate is bad, if it is."""
-        return self._quality.reasons[self._reason] if self._quality.qualities[self._reason] == BAD else None
+    def run(self, frame: Frame) -> Sequence[Episode]:
+        output = self.estimate(frame)
+        if output is None or not len(frame.rows):
+            return ()
+        return self._review.run(frame.rows.time, output, frame.data)
 
-    def take(self, rows: Rows, validated: Validated, data: Floats) -> Taken:
-        step = np.empty(len(rows))
-        step[1:] = rows.time[1:] - rows.time[:-1]
-        step[:1] = self._plant.period if self.time is None else rows.time[:1] - self.time
-        return self._inputs.take(np.maximum(step, 0) / self.stage.time_unit, rows, validated, data)
+    def take(self, frame: Frame) -> Taken:
+        time = frame.rows.time
+        step = np.empty(len(time))
+        step[1:] = time[1:] - time[:-1]
+        step[:1] = self._plant.period if self.time is None else time[:1] - self.time
+        return self._inputs.take(np.maximum(step, 0) / self.stage.time_unit, frame)
 
-    def run(self, rows: Rows, validated: Validated, data: Floats) -> FilterOutput | None:
-        """Returns None if the stage failed."""
+    def estimate(self, frame: Frame) -> FilterOutput | None:
+        """Write the stage's own columns. Returns None if it failed."""
         try:
-            taken = self.take(rows, validated, data)
-            track = self.estimator.run(taken.block)
-            reason = self._quality.run(track, taken)
-            self.write(taken.block, track, reason, data)
+            taken = self.take(frame)
+            output = self.estimator.run(taken.block)
+            reason = self._quality.run(output, taken)
+            self._write(taken.block, output, reason, frame.data)
         except Exception:
             log.exception("stage %s failed, and starts again from its prior", self.stage.name)
-            self.start_afresh()
-            data[:, self._first : self._end] = np.nan
-            data[:, self._end - 2 : self._end] = self._quality.qualities[FAILED], FAILED
+            self._start_afresh()
+            frame.data[:, list(self._at.values())] = np.nan
+            frame.data[:, [self._at["quality"], self._at["reason"]]] = BAD, FAILED
             return None
-        if len(rows):
-            self.time, self._reason = int(rows.time[-1]), int(reason[-1])
-        return track
+        if len(reason):
+            self.time, self._reason = int(frame.rows.time[-1]), int(reason[-1])
+        return output
 
-    def write(self, block: Block, track: FilterOutput, reason: Ints, data: Floats) -> None:
-        """In the order of `stage_columns`."""
-        if self._lapse_when_idle and (idle := np.flatnonzero(track.note & IDLE)).size:
+    def _write(self, block: Block, output: FilterOutput, reason: Ints, data: Floats) -> None:
+        if self._lapse_when_idle and (idle := np.flatnonzero(output.note & STOPPED)).size:
             lapsed = (idle[:, None], self._lapse_when_idle)
-            track.value[lapsed] = track.sd[lapsed] = np.nan
-        own, estimates = data[:, self._first : self._end], 2 * track.value.shape[1]
-        own[:, 0:estimates:2], own[:, 1:estimates:2] = track.value, track.sd
-        fed = {feed.name: block.inputs[:, position] for position, feed in enumerate(self._inputs.feeds)}
-        rest = [*forecast_columns(self.stage, track.value, track.sd, fed), *track.informed.T, track.nis]
-        for position, column in enumerate([*rest, self._quality.qualities[reason], reason], estimates):
-            own[:, position] = column
+            output.value[lapsed] = output.sd[lapsed] = np.nan
+        at = self._at
+        data[:, self._values], data[:, self._sds] = output.value, output.sd
+        data[:, self._informed], data[:, at["nis"]] = output.informed, output.nis
+        data[:, at["quality"]], data[:, at["reason"]] = self._quality.qualities[reason], reason
+        if self.stage.limits or self.stage.model.countdown:
+            fed = {feed.name: column for feed, column in zip(self._inputs.feeds, block.inputs.T, strict=True)}
+            for field, column in forecasts(self.stage, output, fed).items():
+                data[:, at[field]] = column
+
+    def notes(self) -> dict[str, str]:
+        return self._review.notes()
+
+    def fork(self, changes: Mapping[str, float]) -> "_Forecast":
+        name = self.stage.name
+        if self.time is None or not self.estimator.started:
+            raise UserError(f"{name} has no estimate to start from yet; ask again once it has run")
+        if self._quality.qualities[self._reason] == BAD:
+            trouble = self._quality.reasons[self._reason]
+            raise UserError(f"{name} is no basis for a forecast: {trouble}; ask again once it is mended")
+        twin = copy(self)
+        twin.estimator = self.estimator.copy()
+        twin._inputs = self._inputs.held_at(*self.estimator.held_inputs(), changes)
+        return _Forecast(twin)
 
     @cached_property
     def fingerprint(self) -> str:
@@ -104,20 +144,40 @@ class ModelStep:
         followed = [[(q.name, q.unit, q.log) for q in items] for items in (stage.states, stage.estimated)]
         return fingerprint(settings, sources, read, followed, self._plant.period)
 
-    def save(self) -> Snapshot:
-        arrays = (
-            {}
-            if self.time is None
-            else self.estimator.save() | {"judge": np.concatenate(self._quality.memory)}
-        )
-        return Snapshot(self.fingerprint, arrays, {"time": self.time})
+    def save(self) -> dict[str, Snapshot]:
+        arrays = {}
+        if self.time is not None:
+            arrays = self.estimator.save() | {"judge": np.concatenate(self._quality.memory)}
+        facts = {"time": self.time, "offsets": self._review.save()}
+        return {STAGE + self.stage.name: Snapshot(self.fingerprint, arrays, facts)}
 
-    def restore(self, saved: Snapshot) -> None:
-        """`saved` must have this stage's fingerprint."""
-        self.start_afresh()
+    def restore(self, parts: Mapping[str, Snapshot], only: Collection[str] | None = None) -> list[str]:
+        if only is not None and self.stage.name not in only:
+            return []
+        self._start_afresh()
+        saved = parts.get(STAGE + self.stage.name)
+        if saved is None or saved.fingerprint != self.fingerprint:
+            self._review.restore({})
+            return [STAGE + self.stage.name]
+        self._review.restore(saved.facts["offsets"])
         self.time = saved.facts["time"]
         if self.time is not None:
             self.estimator.restore(saved.arrays)
             rest = saved.arrays["judge"]
             for part in self._quality.memory:
                 part[:], rest = rest[: len(part)], rest[len(part) :]
+        return []
+
+
+@dataclass(frozen=True)
+class _Forecast:
+    step: ModelStep  # a copy
+
+    def run(self, frame: Frame) -> None:
+        block = self.step.take(frame).block
+        block.step[0] = 0.0
+        output = self.step.estimator.run(block)
+        diverged = np.maximum.accumulate(output.note & RESTARTED) > 0
+        output.value[diverged] = output.sd[diverged] = np.nan
+        reason = np.where(diverged, DIVERGED, np.where(output.note & STOPPED, IS_IDLE, FORECAST))
+        self.step._write(block, output, reason, frame.data)

@@ -1,5 +1,6 @@
 """The open episodes: one at most for each tag, and one for each slot."""
 
+from collections.abc import Collection
 from dataclasses import asdict, replace
 
 import numpy as np
@@ -8,7 +9,6 @@ from filters.arrays import Ints
 from filters.validation.findings import TOLD, Kind, Records, Trust, find_news
 from service.core.results import Episode
 from service.core.snapshot import Snapshot, fingerprint
-from service.pipeline.model_based.offsets import episode_from
 from service.pipeline.validation.words import Wording
 from service.plant.plant import Plant
 
@@ -21,7 +21,7 @@ class EpisodeTracker:
     def __init__(self, plant: Plant, wording: Wording) -> None:
         self._wording = wording
         self._subjects = [f"tag:{tag}" for tag in plant.tags] + [slot.key for slot in wording.slots]
-        self._group_of = {tag: name for name, group in plant.groups.items() for tag in group.tags}
+        self._group_of = plant.group_of
         self._told: Records = np.zeros(len(self._subjects), TOLD)
         self._open: dict[int, Episode] = {}
         self._alarmed: set[int] = set()
@@ -84,18 +84,29 @@ class EpisodeTracker:
             STATE_FORMAT, {}, {"open": entries, "orphans": [asdict(each) for each in self._orphans]}
         )
 
-    def restore(self, saved: Snapshot) -> bool:
+    def restore(self, saved: Snapshot, only: Collection[str] | None) -> bool:
         """An episode whose cause is no longer found, as after a change of settings, ends in the next row."""
         if saved.fingerprint != STATE_FORMAT:
             return False
+
+        def is_taken(episode: Episode) -> bool:
+            return only is None or episode.concerns(only)
+
+        for column in [column for column, episode in self._open.items() if is_taken(episode)]:
+            self._told[column] = 0
+            self._alarmed.discard(column)
+            del self._open[column]
+        self._orphans = [orphan for orphan in self._orphans if not is_taken(orphan)]
+        self._orphans += filter(is_taken, map(Episode.of, saved.facts["orphans"]))
         columns = {subject: column for column, subject in enumerate(self._subjects)}
-        self._told[:], self._open, self._alarmed = 0, {}, set()
-        self._orphans = [episode_from(fields) for fields in saved.facts["orphans"]]
         for subject, fields, told, alarmed in saved.facts["open"]:
-            if (column := columns.get(subject)) is None:
-                self._orphans.append(episode_from(fields))
+            if not is_taken(episode := Episode.of(fields)):
                 continue
-            self._open[column], self._told[column] = episode_from(fields), tuple(told)
+            if subject not in columns:
+                self._orphans.append(episode)
+                continue
+            column = columns[subject]
+            self._open[column], self._told[column] = episode, tuple(told)
             if alarmed:
                 self._alarmed.add(column)
         return True

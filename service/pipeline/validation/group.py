@@ -1,6 +1,6 @@
 """A trained group at work: its monitors or the textbook method, and the watch on its calculated tags."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -111,7 +111,9 @@ class Group:
         arrays = {key: array.view(np.float64).copy() for key, array in self._memory().items()}
         return Snapshot(self._fingerprint, arrays)
 
-    def restore(self, saved: Snapshot) -> bool:
+    def restore(self, saved: Snapshot, only: Collection[str] | None) -> bool:
+        if only is not None and self._name not in only:
+            return True
         if saved.fingerprint != self._fingerprint:
             return False
         for key, array in self._memory().items():

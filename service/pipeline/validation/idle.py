@@ -21,7 +21,7 @@ class IdleTags:
             for tag in group.tags:
                 groups[tag].add(own if group.running is None else group.running)
         for stage in plant.stages.values():
-            for tag in [*stage.input_tags.values(), *(sensor.tag for sensor in stage.sensors)]:
+            for tag in stage.tags:
                 stages[tag].add(own if stage.settings.running is None else stage.settings.running)
 
         self._tags: dict[frozenset[Conditions], list[int]] = defaultdict(list)
@@ -30,6 +30,11 @@ class IdleTags:
                 if all(users):  # a user without conditions never stops
                     self._tags[frozenset(users)].append(position)
         self._running = {each: plant.running(each) for users in self._tags for each in users}
+        self.depends_on: dict[str, set[str]] = {tag: set() for tag in plant.tags}
+        names = list(plant.tags)
+        for conditions, positions in self._tags.items():
+            for position in positions:
+                self.depends_on[names[position]].update(*(self._running[each].tags for each in conditions))
 
     def __call__(self, value: Floats) -> Bools:
         """[row, tag]"""

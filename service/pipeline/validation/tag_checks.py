@@ -1,6 +1,6 @@
 """The simple checks, set up for a plant's tags."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 
 import numpy as np
 
@@ -53,7 +53,7 @@ class TagChecks:
     def __init__(self, plant: Plant, trained: Sequence[TrainedGroup]) -> None:
         flat = {tag: rows or np.inf for group in trained for tag, rows in group.flat_limits.items()}
         resting = {tag for group in trained for tag in group.resting}
-        self._idle = IdleTags(plant)
+        self._tags, self.idle = tuple(plant.tags), IdleTags(plant)
         self._limits = np.array(
             [
                 _limits(tag, plant.period, flat.get(name, np.nan), name in resting)
@@ -72,7 +72,7 @@ class TagChecks:
     def run(self, rows: Rows, findings: Records) -> Codes:
         """Fill `findings`, and return the Source bits of each reading."""
         source: Codes = _SOURCES[rows.flags] & self._meant
-        source[self._idle(rows.value)] |= np.uint8(Source.IDLE)
+        source[self.idle(rows.value)] |= np.uint8(Source.IDLE)
         check_rows(rows.time, rows.value, source, self._limits, self._watches, findings)
         return source
 
@@ -80,10 +80,13 @@ class TagChecks:
         watches = self._watches.view(np.float64).copy()
         return Snapshot(STATE_FORMAT, {"keys": self._keys, "watches": watches})
 
-    def restore(self, saved: Snapshot) -> bool:
+    def restore(self, saved: Snapshot, only: Collection[str] | None) -> bool:
         """Each tag whose name, unit and period are unchanged keeps what has been learned of it."""
         if saved.fingerprint != STATE_FORMAT:
             return False
         _, ours, theirs = np.intersect1d(self._keys, saved.arrays["keys"], return_indices=True)
+        if only is not None:
+            chosen = np.array([tag in only for tag in self._tags])[ours]
+            ours, theirs = ours[chosen], theirs[chosen]
         self._watches[ours] = saved.arrays["watches"].view(WATCH)[theirs]
         return True

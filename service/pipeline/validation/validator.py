@@ -1,16 +1,18 @@
 """The validator: every tag's own checks, then each trained group, then the episodes."""
 
 import logging
-from dataclasses import replace
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from filters.arrays import Floats
+from filters.arrays import Codes, Floats
 from filters.validation.findings import FINDING, Kind, Records, Trust, summarise
 from service.core.results import Column, Episode
 from service.core.rows import Rows
 from service.core.snapshot import Snapshot
-from service.pipeline.validated import Validated
+from service.pipeline.columns import tag_columns
+from service.pipeline.step import Frame, Layout, handle
 from service.pipeline.validation.episodes import EpisodeTracker
 from service.pipeline.validation.group import Group
 from service.pipeline.validation.tag_checks import TagChecks
@@ -31,7 +33,25 @@ OUTDATED = f"its tags, their units or the period have changed, and it is {UNTRAI
 STALE = "its training no longer fits the plant: run `softgauge train` on recent healthy history"
 
 
+PART = "validation:"  # the names of its saved parts begin with this
+
+
+@dataclass(frozen=True)
+class Validated:
+    """A block of rows after validation. Arrays are [row, tag], in the tags' units."""
+
+    value: Floats  # the reading, or the rebuilt one; NaN where missing or faulty
+    sd: Floats  # of the reconstruction where rebuilt, else 0
+    status: Codes
+    fault: Floats  # how much too high the sensor reads; 0 where no fault is known
+    index: Floats  # the evidence against the sensor, with 1 as the limit
+    extra: Floats  # [row, column] for `group_columns`: GROUP.index, GROUP.alarm and more
+    episodes: tuple[Episode, ...]
+
+
 class Validator:
+    """The first `Step`."""
+
     def __init__(self, plant: Plant) -> None:
         self._plant = plant
         trained, self._untrained = _usable_training(plant)
@@ -49,23 +69,42 @@ class Validator:
         members = [(places[name], plant.position[tag]) for name in places for tag in plant.groups[name].tags]
         members += [(places[slot.group], len(plant.tags) + i) for i, slot in enumerate(slots)]
         self._members = np.array(members, np.int64).reshape(-1, 2)
-        self.columns, self._places = _lay_out(plant, self._groups)
+        self.group_columns, self._places = _lay_out(plant, self._groups)
+        self.columns = [*(c for tag in plant.tags for c in tag_columns(plant, tag)), *self.group_columns]
+        self.reads = {name: set(group.tags) for name, group in plant.groups.items()}
+        for tag, switches in self._checks.idle.depends_on.items():
+            self.reads[tag] = {*switches, *([plant.group_of[tag]] if tag in plant.group_of else [])}
         self._latest: Records = np.zeros(len(plant.tags) + len(slots), FINDING)
         self._latest_flags = np.zeros(len(plant.tags), np.uint16)
 
-    def run(self, rows: Rows) -> Validated:
+    def bind(self, layout: Layout) -> None:
+        fields = ("raw", "flags", "value", "status", "fault", "index")
+        self._at = {field: handle(layout, (f"{tag}.{field}" for tag in self._plant.tags)) for field in fields}
+        self._at_groups = handle(layout, (column.name for column in self.group_columns))
+
+    def run(self, frame: Frame) -> Sequence[Episode]:
+        found, data, at = self.validate(frame.rows), frame.data, self._at
+        frame.value[:], frame.sd[:], frame.status[:] = found.value, found.sd, found.status
+        data[:, at["raw"]], data[:, at["flags"]] = frame.rows.value, frame.rows.flags
+        data[:, at["value"]], data[:, at["status"]] = found.value, found.status
+        data[:, at["fault"]], data[:, at["index"]] = found.fault, found.index
+        data[:, self._at_groups] = found.extra
+        return found.episodes
+
+    def validate(self, rows: Rows) -> Validated:
         shape = (len(rows), len(self._plant.tags))
         value, sd, fault, index = np.empty((4, *shape))
-        status, extra = np.empty(shape, np.uint8), np.zeros((len(rows), len(self.columns)))
+        status, extra = np.empty(shape, np.uint8), np.zeros((len(rows), len(self.group_columns)))
         episodes: dict[str, Episode] = {}
         size = max(CELLS_AT_ONCE // len(self._latest), 16)
-        for start in range(0, len(rows), size):
+        for start in range(0, len(rows) or 1, size):
             part = slice(start, start + size)
             findings = self._examine(rows[part], extra[part])
             outputs = value[part], sd[part], status[part], fault[part], index[part], extra[part]
             summarise(findings, self._members, *outputs)
             episodes |= self._episodes.enter(rows.time[part], findings)
-            self._latest, self._latest_flags = findings[-1], rows.flags[part][-1].copy()
+            if len(rows):
+                self._latest, self._latest_flags = findings[-1], rows.flags[part][-1].copy()
         for name, group in self._groups.items():
             if group.columns:  # the textbook mode detects by its filtered SPE alone
                 extra[:, self._places[name][0]] = extra[:, self._places[name][1][1]]
@@ -93,28 +132,16 @@ class Validator:
             notes[group] = STALE if latest["index"][column] else self._wording.of_slot(column, latest)
         return notes
 
+    def _parts(self) -> dict[str, TagChecks | EpisodeTracker | Group]:
+        groups = {f"{PART}group:{name}": group for name, group in self._groups.items()}
+        return {f"{PART}tags": self._checks, f"{PART}episodes": self._episodes, **groups}
+
     def save(self) -> dict[str, Snapshot]:
-        groups = {f"group:{name}": group.save() for name, group in self._groups.items()}
-        return {"tags": self._checks.save(), "episodes": self._episodes.save(), **groups}
+        return {name: part.save() for name, part in self._parts().items()}
 
-    def restore(self, parts: dict[str, Snapshot]) -> list[str]:
-        """The names of the parts that start afresh."""
-        own: dict[str, TagChecks | EpisodeTracker | Group] = {
-            "tags": self._checks,
-            "episodes": self._episodes,
-        }
-        own |= {f"group:{name}": group for name, group in self._groups.items()}
-        return [name for name, part in own.items() if not (name in parts and part.restore(parts[name]))]
-
-    def warm_up(self) -> None:
-        """Compile or load the kernels, by running them on no rows."""
-        rows = Rows.of(np.zeros(0, np.int64), np.zeros((0, len(self._plant.tags))))
-        extra, numbers = np.zeros((0, len(self.columns))), rows.value
-        findings = self._examine(rows, extra)
-        summarise(
-            findings, self._members, numbers, numbers, rows.flags.astype(np.uint8), numbers, numbers, extra
-        )
-        self._episodes.enter(rows.time, findings)
+    def restore(self, parts: Mapping[str, Snapshot], only: Collection[str] | None = None) -> list[str]:
+        own = self._parts()
+        return [name for name, part in own.items() if not (name in parts and part.restore(parts[name], only))]
 
 
 def _usable_training(plant: Plant) -> tuple[dict[str, TrainedGroup], dict[str, str]]:

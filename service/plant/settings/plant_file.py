@@ -3,7 +3,7 @@
 from typing import Annotated, Literal, Self
 from zoneinfo import ZoneInfo, available_timezones
 
-from pydantic import BeforeValidator, Field, field_validator, model_validator
+from pydantic import BeforeValidator, Field, StringConstraints, field_validator, model_validator
 
 from service.core.errors import suggest
 from service.core.times import SECOND
@@ -37,6 +37,11 @@ Amount = Annotated[float | str, BeforeValidator(_amount)]
 Interval = Annotated[tuple[float, float], BeforeValidator(_interval)]
 Names = Annotated[
     tuple[str, ...], BeforeValidator(lambda given: [given] if isinstance(given, str) else given)
+]
+Indices = Annotated[
+    tuple[Annotated[int, Field(ge=0, strict=True)], ...],
+    BeforeValidator(lambda given: given if isinstance(given, list | tuple) else [given]),
+    Field(min_length=1),
 ]
 
 
@@ -74,10 +79,10 @@ class OffsetSettings(Section):
 
 
 class TagSettings(Section):
-    node: str | None = None
+    node: Annotated[str, StringConstraints(strip_whitespace=False)] | None = None  # it may end in a space
     server: str | None = None  # one of [servers]; by default [opcua]
     column: str | None = None
-    element: int | None = Field(default=None, ge=0, strict=True)  # of a node that holds an array
+    element: Indices | None = None  # of a node that holds an array
     bit: int | None = Field(default=None, ge=0, le=63, strict=True)  # of a node that holds a word
     words: dict[str, float] = Field(default_factory=dict)  # its states as text, beside [files] words
     where: dict[str, str | int] = Field(default_factory=dict)  # its rows of a long file, by column
