@@ -18,6 +18,8 @@ class ServerStatus:
     failed_tags: dict[str, str]  # tag -> why
     clock_offset: int | None  # how far the server's clock is ahead of the host's
     last_data: int | None  # host time of the latest value received
+    latency: int = 0  # by how much the pace at which the server publishes may delay a row, beyond the grace
+    url: str = ""  # the address in use
 
 
 class Source(Protocol):
