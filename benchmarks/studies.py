@@ -120,7 +120,7 @@ def basin(large, names, seeds):
         guess = np.random.default_rng([seed, 1]).normal(truth[0], [state.sd for state in problem.states])
         for name in names:
             estimator, tracks, nees = (
-                Estimator(starting_at(problem, guess), Method(name, caution_time=20)),
+                Estimator(starting_at(problem, guess), Method(name, 500, caution_time=20)),
                 [],
                 [],
             )
@@ -225,7 +225,7 @@ def membrane_as_published(name, share, seeds):
     truth, errors = np.column_stack([resistance, 1 / resistance]), []
     for seed in seeds:
         readings = truth * (1 + np.random.default_rng(seed).uniform(-share, share, truth.shape))
-        errors.append(Estimator(problem, Method(name)).run(undriven(1.0, readings)).value / truth - 1)
+        errors.append(Estimator(problem, Method(name, 500)).run(undriven(1.0, readings)).value / truth - 1)
     return 100 * rms(errors, (0, 1)), 100 * np.percentile(np.abs(errors), 99, axis=(0, 1))
 
 

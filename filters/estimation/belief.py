@@ -4,40 +4,45 @@
 """
 
 from filters.estimation import extended, gaussian, particle
-from filters.estimation.integrate import next_panel, walk_variance
+from filters.estimation.integrate import next_substep, walk_variance
 from filters.estimation.probes import sensitivities
-from filters.estimation.records import Particles, Record
+from filters.estimation.records import Belief, Particles, System, Work
 from filters.jit.compiled import inner
 
 
 @inner
-def relax(
-    system: Record, belief: Record, cloud: Particles | None, i: int, keep: float, mean: float, variance: float
+def gauss_markov_step(
+    system: System, belief: Belief, cloud: Particles | None, i: int, keep: float, mean: float, variance: float
 ) -> None:
-    """z_i <- mean + keep (z_i - mean) + noise of this variance. Keep 1 to widen, and 0 to start afresh."""
+    """z_i <- mean + keep (z_i - mean) + noise of this variance."""
     if cloud is None:
-        gaussian.relax(belief, i, keep, mean, variance)
+        gaussian.gauss_markov_step(belief, i, keep, mean, variance)
     else:
-        particle.relax(system, belief, cloud, i, keep, mean, variance)
+        particle.gauss_markov_step(system, belief, cloud, i, keep, mean, variance)
 
 
 @inner
-def reset(system: Record, belief: Record, cloud: Particles | None, i: int) -> None:
-    relax(system, belief, cloud, i, 0.0, system.start[i], system.sd[i] ** 2)
+def inflate(system: System, belief: Belief, cloud: Particles | None, i: int, variance: float) -> None:
+    gauss_markov_step(system, belief, cloud, i, 1.0, 0.0, variance)
 
 
 @inner
-def predict(system: Record, belief: Record, work: Record, cloud: Particles | None, dt: float) -> bool:
+def reset(system: System, belief: Belief, cloud: Particles | None, i: int) -> None:
+    gauss_markov_step(system, belief, cloud, i, 0.0, system.start[i], system.sd[i] ** 2)
+
+
+@inner
+def predict(system: System, belief: Belief, work: Work, cloud: Particles | None, dt: float) -> bool:
     """Go dt ahead under the inputs that are held. Returns False if the model has diverged."""
     if cloud is not None:
         particle.refresh(system, belief, work, cloud)
     if belief.resting:
         for i in range(system.core):
-            relax(system, belief, cloud, i, 1.0, 0.0, walk_variance(system, belief, i, dt, True))
+            inflate(system, belief, cloud, i, walk_variance(system, belief, i, dt, True))
         return True
     remaining = dt
     while remaining > 1e-12 * dt:
-        h, slow = next_panel(system, belief, work, remaining)
+        h, slow = next_substep(system, belief, work, remaining)
         if h == 0:
             return False
         if cloud is None:
@@ -49,28 +54,28 @@ def predict(system: Record, belief: Record, work: Record, cloud: Particles | Non
 
 
 @inner
-def pass_event(system: Record, belief: Record, work: Record, cloud: Particles | None) -> None:
+def pass_event(system: System, belief: Belief, work: Work, cloud: Particles | None) -> None:
     if cloud is None:
         gaussian.move(system, belief, work, 0.0)
     else:
         particle.move(system, belief, work, cloud, 0.0)
     for i in range(system.states):
-        relax(system, belief, cloud, i, 1.0, 0.0, system.event_sd[i] ** 2)
+        inflate(system, belief, cloud, i, system.event_sd[i] ** 2)
 
 
 @inner
-def expect(system: Record, belief: Record, work: Record, cloud: Particles | None) -> None:
+def predict_measurements(system: System, belief: Belief, work: Work, cloud: Particles | None) -> None:
     """Bring x, the diagonal of P, the outputs and the predicted readings up to date."""
     if cloud is None:
-        gaussian.expect(system, belief, work)
+        gaussian.predict_measurements(system, belief, work)
     else:
         particle.summarise(system, belief, cloud)
-        particle.expect(system, belief, work, cloud)
+        particle.predict_measurements(system, belief, work, cloud)
 
 
 @inner
-def find_sensitivities(system: Record, belief: Record, work: Record, cloud: Particles | None) -> None:
-    """`work.H`, which a Gaussian filter already has after `expect`."""
+def find_sensitivities(system: System, belief: Belief, work: Work, cloud: Particles | None) -> None:
+    """`work.H`, which a Gaussian filter already has after `predict_measurements`."""
     if cloud is not None:
         if system.outputs:
             extended.linearise(system, belief, work, belief.x)
@@ -78,7 +83,7 @@ def find_sensitivities(system: Record, belief: Record, work: Record, cloud: Part
 
 
 @inner
-def update(system: Record, belief: Record, work: Record, cloud: Particles | None) -> None:
+def update(system: System, belief: Belief, work: Work, cloud: Particles | None) -> None:
     if cloud is None:
         gaussian.update(system, belief, work)
     else:

@@ -5,6 +5,7 @@ Sizes are fixed so that all of a filter's arrays travel as one pointer, with str
 
 UNKNOWNS = 48  # states, estimated parameters, sensor offsets and input errors together
 VARIABLES = 112  # a model's states, inputs and parameters
-ANSWERS = 144  # numbers that one model function returns for one point
+MODEL_OUT = 144  # numbers that one model function returns for one point
 SENSORS = 32
 POINTS = 104  # at least 2 UNKNOWNS + 1 sigma points; particles go through in batches of this size
+ANSWERS = MODEL_OUT

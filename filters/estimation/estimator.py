@@ -2,26 +2,26 @@
 
 import threading
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 from numpy.typing import NDArray
 
 from filters.arrays import Floats
-from filters.estimation import records
 from filters.estimation.problem import Block, Event, FilterOutput, Method, Problem
-from filters.estimation.records import BELIEF, WORK, Particles, Record
+from filters.estimation.records import Belief, Particles, Work
 from filters.estimation.run import run
 from filters.estimation.system import lay_out
+from filters.jit.struct import new_record, stored_fields
 
 _thread = threading.local()
 
 
-def _work() -> Record:
+def _work() -> Work:
     """Scratch space carries nothing between calls, so a thread's filters share one, which stays cached."""
     if not hasattr(_thread, "work"):
-        _thread.work = np.zeros(1, WORK)[0]
-    return _thread.work
+        _thread.work = new_record(Work)
+    return cast(Work, _thread.work)
 
 
 class Estimator:
@@ -30,10 +30,10 @@ class Estimator:
     def __init__(self, problem: Problem, method: Method) -> None:
         self._problem, self._method = problem, method
         self._system = lay_out(problem, method)
-        self._belief = np.zeros(1, BELIEF)[0]
-        self._size = size = int(self._system["core"]) + len(problem.drives)
+        self._belief = new_record(Belief)
+        self._size = size = int(self._system.core) + len(problem.drives)
         for d, drive in enumerate(problem.drives):
-            self._belief["u_held"][d] = drive.event == Event.CHANGE  # its first value is no change
+            self._belief.inputs.missing[d] = drive.event == Event.CHANGE  # its first value is no change
         self._cloud = None
         if method.name == "particle":
             shapes = (size, problem.outputs, len(problem.probes))
@@ -66,12 +66,12 @@ class Estimator:
 
     @property
     def started(self) -> bool:
-        return bool(self._belief["started"])
+        return bool(self._belief.started)
 
     def held_inputs(self) -> tuple[Floats, Floats]:
         """Each input's value and sd when the process last ran."""
         drives = len(self._problem.drives)
-        return self._belief["u"][:drives].copy(), self._belief["u_sd"][:drives].copy()
+        return self._belief.inputs.value[:drives].copy(), self._belief.inputs.sd[:drives].copy()
 
     def copy(self) -> "Estimator":
         twin = Estimator(self._problem, self._method)
@@ -80,26 +80,29 @@ class Estimator:
 
     def posterior(self) -> tuple[Floats, Floats]:
         """Mean and covariance of states, parameters and offsets, as logarithms where so followed."""
-        core = int(self._system["core"])
-        mean = self._belief["x"][:core].copy()
+        core = int(self._system.core)
+        mean = self._belief.x[:core].copy()
         if self._cloud is None:
-            return mean, self._belief["P"][:core, :core].copy()
+            return mean, self._belief.P[:core, :core].copy()
         spread = np.atleast_2d(np.cov(self._cloud.z[:core], aweights=self._cloud.weight))
-        return mean, spread + np.diag(self._belief["conditional"][:core])
+        return mean, spread + np.diag(self._belief.conditional[:core])
 
     def _views(self) -> dict[str, NDArray[Any]]:
-        lengths = (
-            (records.BELIEF_BY_UNKNOWN, self._size),
-            (records.BELIEF_BY_DRIVE, len(self._problem.drives)),
-            (records.BELIEF_BY_PROBE, len(self._problem.probes)),
-        )
-        views = {name: self._belief[name][:length] for names, length in lengths for name in names}
-        views["P"] = self._belief["P"][: self._size, : self._size]
+        belief, size = self._belief, self._size
+        views = {"x": belief.x[:size], "conditional": belief.conditional[:size]}
+        for part, length in (
+            (belief.information, size),
+            (belief.inputs, len(self._problem.drives)),
+            (belief.cusum, len(self._problem.probes)),
+        ):
+            fields = stored_fields(type(part), cast(Any, part))
+            views |= {name: field[:length] for name, field in fields.items()}
+        views["P"] = belief.P[:size, :size]
         return views if self._cloud is None else views | {"z": self._cloud.z, "weight": self._cloud.weight}
 
     def save(self) -> dict[str, NDArray[Any]]:
         arrays = {name: view.copy() for name, view in self._views().items()}
-        arrays["scalars"] = np.array([self._belief[name] for name in records.BELIEF_SCALARS])
+        arrays["scalars"] = np.array([self._belief.n, self._belief.started, self._belief.resting])
         if self._cloud is not None:
             arrays["random"] = self._cloud.random.bit_generator.state["state"]["state"]
         return arrays
@@ -107,8 +110,7 @@ class Estimator:
     def restore(self, arrays: Mapping[str, NDArray[Any]]) -> None:
         for name, view in self._views().items():
             view[...] = arrays[name]
-        for name, value in zip(records.BELIEF_SCALARS, arrays["scalars"], strict=True):
-            self._belief[name] = value
+        self._belief.n, self._belief.started, self._belief.resting = arrays["scalars"]
         if self._cloud is not None:
             generator = self._cloud.random.bit_generator
             generator.state = {**generator.state, "state": {"state": arrays["random"]}}

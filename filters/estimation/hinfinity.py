@@ -3,18 +3,19 @@
 import math
 
 from filters.estimation.linalg import diagonalise
-from filters.estimation.records import Record
+from filters.estimation.records import Belief, System, Work
 from filters.jit.compiled import inner
 
 
 @inner
-def add_caution(system: Record, belief: Record, work: Record, dt: float) -> None:
+def hinf_inflate(system: System, belief: Belief, work: Work, dt: float) -> None:
     """P <- (P^-1 - theta W)^-1, with theta = 1/gamma^2 and W the inverse of the prior variances.
 
     With lam the largest eigenvalue of P in units of the prior, theta = (1 - exp(-dt/tau)) (1/lam - 1).
     Then theta lam < 1, so P stays positive without a search for gamma, and it never widens past the prior.
     """
-    core, n, S, Q = system.core, belief.n, work.S, work.F
+    scratch = work.hinf
+    core, n, S, Q = system.core, belief.n, scratch.scaled, scratch.eigenvectors
     for i in range(core):
         for k in range(core):
             S[i, k] = belief.P[i, k] / (system.sd[i] * system.sd[k])
@@ -28,11 +29,11 @@ def add_caution(system: Record, belief: Record, work: Record, dt: float) -> None
     # By Woodbury's identity, each eigenvector q adds theta / (1 - theta lam) × g g', with g = P W^1/2 q.
     for e in range(core):
         for i in range(n):
-            work.T[e, i] = 0.0
+            scratch.gains[e, i] = 0.0
             for k in range(core):
-                work.T[e, i] += belief.P[i, k] * Q[k, e] / system.sd[k]
+                scratch.gains[e, i] += belief.P[i, k] * Q[k, e] / system.sd[k]
     for e in range(core):
         weight = theta / (1 - theta * S[e, e])
         for i in range(n):
             for k in range(n):
-                belief.P[i, k] += weight * (work.T[e, i] * work.T[e, k])
+                belief.P[i, k] += weight * (scratch.gains[e, i] * scratch.gains[e, k])

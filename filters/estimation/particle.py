@@ -11,7 +11,7 @@ from filters.estimation.linalg import clip
 from filters.estimation.points import call, load
 from filters.estimation.probes import noise_variance
 from filters.estimation.problem import USED, RowFlags
-from filters.estimation.records import Particles, Record
+from filters.estimation.records import Belief, Particles, System, Work
 from filters.estimation.resampling import effective_share, moments, resample
 from filters.jit.compiled import inner
 
@@ -22,8 +22,8 @@ MOST_STAGES = 40
 
 
 @inner
-def relax(
-    system: Record, belief: Record, cloud: Particles, i: int, keep: float, mean: float, variance: float
+def gauss_markov_step(
+    system: System, belief: Belief, cloud: Particles, i: int, keep: float, mean: float, variance: float
 ) -> None:
     z = cloud.z[i]
     if keep != 1:
@@ -38,7 +38,7 @@ def relax(
 
 
 @inner
-def summarise(system: Record, belief: Record, cloud: Particles) -> None:
+def summarise(system: System, belief: Belief, cloud: Particles) -> None:
     """The weighted mean, and the diagonal of the covariance."""
     for i in range(belief.n):
         mean, variance = moments(cloud.z[i], cloud.weight)
@@ -47,7 +47,7 @@ def summarise(system: Record, belief: Record, cloud: Particles) -> None:
 
 
 @inner
-def _load_batch(system: Record, belief: Record, work: Record, cloud: Particles, first: int) -> int:
+def _load_batch(system: System, belief: Belief, work: Work, cloud: Particles, first: int) -> int:
     count = min(system.points, len(cloud.weight) - first)
     for i in range(belief.n):
         z = cloud.z[i, first:]
@@ -58,43 +58,43 @@ def _load_batch(system: Record, belief: Record, work: Record, cloud: Particles, 
 
 
 @inner
-def move(system: Record, belief: Record, work: Record, cloud: Particles, h: float) -> None:
+def move(system: System, belief: Belief, work: Work, cloud: Particles, h: float) -> None:
     for first in range(0, len(cloud.weight), system.points):
         count = _load_batch(system, belief, work, cloud, first)
         advance(system, work, h, count)
         for i in range(system.states):
             z, floor, ceiling = cloud.z[i, first:], system.floor[i], system.ceiling[i]
             for j in range(count):
-                z[j] = clip(z[j] + work.change[i, j], floor, ceiling)
+                z[j] = clip(z[j] + work.integration.change[i, j], floor, ceiling)
 
 
 @inner
-def predict(system: Record, belief: Record, work: Record, cloud: Particles, h: float, slow: bool) -> None:
-    """One panel, with its noise drawn once: in the middle, or at the end where the dynamics are slow."""
+def predict(system: System, belief: Belief, work: Work, cloud: Particles, h: float, slow: bool) -> None:
+    """One substep, with its noise drawn once: in the middle, or at the end where the dynamics are slow."""
     move(system, belief, work, cloud, h if slow else h / 2)
     for i in range(system.core):
-        relax(system, belief, cloud, i, 1.0, 0.0, walk_variance(system, belief, i, h, False))
+        gauss_markov_step(system, belief, cloud, i, 1.0, 0.0, walk_variance(system, belief, i, h, False))
     if not slow:
         move(system, belief, work, cloud, h / 2)
     summarise(system, belief, cloud)
 
 
 @inner
-def refresh(system: Record, belief: Record, work: Record, cloud: Particles) -> None:
+def refresh(system: System, belief: Belief, work: Work, cloud: Particles) -> None:
     if effective_share(cloud.weight) < RESAMPLE_BELOW:
         resample(system, belief, work, cloud)
 
 
 @inner
-def _evaluate(system: Record, belief: Record, work: Record, cloud: Particles) -> None:
+def _evaluate(system: System, belief: Belief, work: Work, cloud: Particles) -> None:
     """Each particle's outputs, and what it expects each probe to read."""
     particles = len(cloud.weight)
     for first in range(0, particles if system.outputs else 0, system.points):
         count = _load_batch(system, belief, work, cloud, first)
-        call(system.derive, work.values, work.answers, count)
+        call(system.derive, work.values, work.model_out, count)
         for o in range(system.outputs):
             for j in range(count):
-                cloud.outputs[o, first + j] = work.answers[o, j]
+                cloud.outputs[o, first + j] = work.model_out[o, j]
     for r in range(system.probes):
         target, expected = system.target[r], cloud.expected[r]
         source = cloud.z[target] if target < system.reported else cloud.outputs[target - system.reported]
@@ -110,19 +110,19 @@ def _evaluate(system: Record, belief: Record, work: Record, cloud: Particles) ->
 
 
 @inner
-def _summarise_outputs(system: Record, work: Record, cloud: Particles) -> None:
+def _summarise_outputs(system: System, work: Work, cloud: Particles) -> None:
     for o in range(system.outputs):
         work.y[o], work.y_variance[o] = moments(cloud.outputs[o], cloud.weight)
 
 
 @inner
-def _scatter(system: Record, belief: Record, work: Record, r: int) -> float:
+def _scatter(system: System, belief: Belief, work: Work, r: int) -> float:
     """The variance of a reading given the particle."""
     return float(work.R[r] + (belief.conditional[system.offset[r]] if system.offset[r] >= 0 else 0.0))
 
 
 @inner
-def expect(system: Record, belief: Record, work: Record, cloud: Particles) -> None:
+def predict_measurements(system: System, belief: Belief, work: Work, cloud: Particles) -> None:
     _evaluate(system, belief, work, cloud)
     _summarise_outputs(system, work, cloud)
     for r in range(system.probes):
@@ -132,15 +132,15 @@ def expect(system: Record, belief: Record, work: Record, cloud: Particles) -> No
 
 
 @inner
-def _misfit(system: Record, belief: Record, work: Record, cloud: Particles) -> None:
+def _misfit(system: System, belief: Belief, work: Work, cloud: Particles) -> None:
     """Minus each particle's log-likelihood, less that of the best."""
     fit = cloud.fit
     for j in range(len(fit)):
         fit[j] = 0.0
     for r in range(system.probes):
-        if work.use[r] == USED:
+        if work.row.use[r] == USED:
             reading, half_precision, expected = (
-                work.reading[r],
+                work.row.reading[r],
                 0.5 / _scatter(system, belief, work, r),
                 cloud.expected[r],
             )
@@ -167,7 +167,7 @@ def _reweigh(cloud: Particles, power: float) -> float:
 
 
 @inner
-def update(system: Record, belief: Record, work: Record, cloud: Particles) -> None:
+def update(system: System, belief: Belief, work: Work, cloud: Particles) -> None:
     """Weigh by the likelihood: in parts, resampling between, where it would leave few particles alive."""
     remaining = 1.0
     for _ in range(MOST_STAGES):
@@ -183,11 +183,11 @@ def update(system: Record, belief: Record, work: Record, cloud: Particles) -> No
         resample(system, belief, work, cloud)
         _evaluate(system, belief, work, cloud)
     if remaining > 0:
-        work.note |= UNSETTLED
+        work.flags |= UNSETTLED
     work.nis = work.log_variance = 0.0
     for r in range(system.probes):
-        if work.use[r] == USED:
-            work.nis += (work.reading[r] - work.predicted[r]) ** 2 / work.variance[r]
+        if work.row.use[r] == USED:
+            work.nis += (work.row.reading[r] - work.predicted[r]) ** 2 / work.variance[r]
             work.log_variance += math.log(work.variance[r])
             if system.offset[r] >= 0:
                 _update_offset(system, belief, work, cloud, r)
@@ -196,9 +196,9 @@ def update(system: Record, belief: Record, work: Record, cloud: Particles) -> No
 
 
 @inner
-def _update_offset(system: Record, belief: Record, work: Record, cloud: Particles, r: int) -> None:
+def _update_offset(system: System, belief: Belief, work: Work, cloud: Particles, r: int) -> None:
     i = system.offset[r]
-    gain, reading = belief.conditional[i] / _scatter(system, belief, work, r), work.reading[r]
+    gain, reading = belief.conditional[i] / _scatter(system, belief, work, r), work.row.reading[r]
     offset, expected = cloud.z[i], cloud.expected[r]
     for j in range(len(offset)):
         offset[j] += gain * (reading - expected[j])

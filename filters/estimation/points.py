@@ -9,11 +9,11 @@ from numba.extending import intrinsic
 
 from filters.arrays import Floats
 from filters.estimation.linalg import clip
-from filters.estimation.records import Record
+from filters.estimation.records import Belief, System, Work
 from filters.jit.compiled import inner
 
 
-def _call_address(_: Any, address: Any, values: Any, answers: Any, count: Any) -> Any:
+def _call_address(_: Any, address: Any, values: Any, model_out: Any, count: Any) -> Any:
     """Call a function of the type that `problem.Equations` describes.
 
     With a bare address the kernels are compiled once for all models, and Numba can cache them.
@@ -24,19 +24,19 @@ def _call_address(_: Any, address: Any, values: Any, answers: Any, count: Any) -
         kind = ir.FunctionType(ir.VoidType(), [tables[0].type, tables[1].type, arguments[3].type])
         builder.call(builder.inttoptr(arguments[0], kind.as_pointer()), [*tables, arguments[3]])
 
-    return types.void(types.int64, values, answers, types.intp), generate
+    return types.void(types.int64, values, model_out, types.intp), generate
 
 
 call = intrinsic(_call_address)
 
 
 @inner
-def load(system: Record, belief: Record, work: Record, count: int) -> None:
+def load(system: System, belief: Belief, work: Work, count: int) -> None:
     """Turn the points in `work.Z` into values of the model's variables, each within its bounds."""
     for i in range(belief.n):
         v, low, high = system.variable[i], system.low[i], system.high[i]
         if i >= system.core:
-            u, sd = belief.u[i - system.core], belief.u_sd[i - system.core]
+            u, sd = belief.inputs.value[i - system.core], belief.inputs.sd[i - system.core]
             for j in range(count):
                 work.values[v, j] = clip(u + sd * work.Z[i, j], low, high)
         elif system.log[i]:
@@ -48,14 +48,14 @@ def load(system: Record, belief: Record, work: Record, count: int) -> None:
 
 
 @inner
-def load_one(system: Record, belief: Record, work: Record, at: Floats) -> None:
+def load_one(system: System, belief: Belief, work: Work, at: Floats) -> None:
     for i in range(belief.n):
         work.Z[i, 0] = at[i]
     load(system, belief, work, 1)
 
 
 @inner
-def load_differences(system: Record, belief: Record, work: Record, at: Floats, columns: int) -> int:
+def load_differences(system: System, belief: Belief, work: Work, at: Floats, columns: int) -> int:
     """Point 0 is `at`, and point 1 + k lies `work.delta[k]` from it along element k. Returns the count."""
     for i in range(belief.n):
         for j in range(columns + 1):
@@ -69,16 +69,16 @@ def load_differences(system: Record, belief: Record, work: Record, at: Floats, c
 
 
 @inner
-def slopes(answers: Floats, delta: Floats, target: Floats, rows: int, columns: int) -> None:
-    """The Jacobian, from the answers at the points of `load_differences`."""
+def jacobian(model_out: Floats, delta: Floats, target: Floats, rows: int, columns: int) -> None:
+    """The Jacobian, from the model_out at the points of `load_differences`."""
     for k in range(columns):
         per_step = 1 / delta[k]
         for i in range(rows):
-            target[i, k] = (answers[i, k + 1] - answers[i, 0]) * per_step
+            target[i, k] = (model_out[i, k + 1] - model_out[i, 0]) * per_step
 
 
 @inner
-def hold_variable(system: Record, work: Record, variable: int, value: float) -> None:
+def hold_variable(system: System, work: Work, variable: int, value: float) -> None:
     """Give a variable the same value at every point."""
     for j in range(system.points):
         work.values[variable, j] = value

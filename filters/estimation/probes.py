@@ -5,7 +5,7 @@ import math
 from filters.arrays import Floats
 from filters.estimation.linalg import clip
 from filters.estimation.problem import ABSENT, SET_ASIDE, USED
-from filters.estimation.records import Record
+from filters.estimation.records import Belief, System, Work
 from filters.jit.compiled import inner
 
 GATE = 4.0  # a reading this many sd from its prediction is an outlier, until others follow it
@@ -13,26 +13,26 @@ SLACK = 1.5  # of the cumulative sums that notice a step; with it a false one is
 FARTHEST_STEP = 1000.0  # in units of a state's jump; beyond it a reading is nonsense, however long it lasts
 
 
-def step_limit(patience: int) -> float:
-    """The cumulative sum that `patience` outliers in a row pass, and one fewer do not."""
-    return (GATE - SLACK) * patience - 0.5 if patience < 3 else (GATE - SLACK) * (patience - 1) + 0.5
+def step_limit(min_rows: int) -> float:
+    """The cumulative sum that `min_rows` outliers in a row pass, and one fewer do not."""
+    return (GATE - SLACK) * min_rows - 0.5 if min_rows < 3 else (GATE - SLACK) * (min_rows - 1) + 0.5
 
 
 @inner
-def sensitivities(system: Record, belief: Record, work: Record, at: Floats) -> None:
+def sensitivities(system: System, belief: Belief, work: Work, at: Floats) -> None:
     """Each probe's reading near `at` as expected + H (z - at), from the outputs' y and C."""
     for r in range(system.probes):
         target, output = system.target[r], system.target[r] - system.reported
         for i in range(belief.n):
             work.H[r, i] = work.C[output, i] if output >= 0 else 0.0
-        work.excess[r] = 0.0
+        work.linearisation_variance[r] = 0.0
         if output >= 0:
             work.expected[r] = work.y[output]
             for other in range(
                 system.probes
             ):  # probes on one output share this error: it does not average out
-                if system.target[other] == target and (other == r or not math.isnan(work.reading[other])):
-                    work.excess[r] += work.y_excess[output]
+                if system.target[other] == target and (other == r or not math.isnan(work.row.reading[other])):
+                    work.linearisation_variance[r] += work.y_linearisation_variance[output]
         elif system.log[target]:
             work.expected[r] = work.H[r, target] = math.exp(at[target])
         else:
@@ -43,81 +43,92 @@ def sensitivities(system: Record, belief: Record, work: Record, at: Floats) -> N
 
 
 @inner
-def noise_variance(system: Record, work: Record, r: int) -> float:
+def noise_variance(system: System, work: Work, r: int) -> float:
     """Relative noise goes by the prediction. By the reading, low readings would get more weight."""
     relative = system.relative_noise[r] * work.predicted[r]
-    return float(max(system.noise[r] ** 2 + relative**2 + work.reading_sd[r] ** 2, 1e-200))
+    return float(max(system.noise[r] ** 2 + relative**2 + work.row.reading_sd[r] ** 2, 1e-200))
 
 
 @inner
-def score(work: Record, r: int) -> float:
-    return float((work.reading[r] - work.predicted[r]) / math.sqrt(work.variance[r]))
+def normalised_innovation(work: Work, r: int) -> float:
+    return float((work.row.reading[r] - work.predicted[r]) / math.sqrt(work.variance[r]))
 
 
 @inner
-def gate(system: Record, work: Record) -> int:
+def gate(system: System, work: Work) -> int:
     """Decide on each reading, and return how many are used."""
     used = 0
     for r in range(system.probes):
         limit = GATE if system.gate and not system.trusted[r] else 1e3
-        if math.isnan(work.reading[r]):
-            work.use[r] = ABSENT
-        elif (work.reading[r] - work.predicted[r]) ** 2 <= limit**2 * work.variance[r]:
-            work.use[r] = USED
+        if math.isnan(work.row.reading[r]):
+            work.row.use[r] = ABSENT
+        elif (work.row.reading[r] - work.predicted[r]) ** 2 <= limit**2 * work.variance[r]:
+            work.row.use[r] = USED
             used += 1
         else:
-            work.use[r] = SET_ASIDE
+            work.row.use[r] = SET_ASIDE
     return used
 
 
 @inner
-def watch(system: Record, belief: Record, work: Record, resumed: bool) -> bool:
+def update_cusum(system: System, belief: Belief, work: Work, resumed: bool) -> bool:
     """Add this row to each probe's two cumulative sums. Returns whether any shows a step.
 
     One outlier is enough from the lab, whose next value is a day away, and after a stop, in which anything
     may have been done to the plant.
     """
+    cusum = belief.cusum
     found = False
     for r in range(system.probes):
-        z = score(work, r)
+        z = normalised_innovation(work, r)
         if math.isnan(z):
             continue
         most = system.step_limit + 1
         if (resumed or system.trusted[r]) and abs(z) > GATE:
-            belief.rise[r] = most
+            cusum.high[r] = most
         else:
-            belief.rise[r] = clip(belief.rise[r] + clip(z, -GATE, GATE) - SLACK, 0.0, most)
-            belief.fall[r] = clip(belief.fall[r] - clip(z, -GATE, GATE) - SLACK, 0.0, most)
+            cusum.high[r] = clip(cusum.high[r] + clip(z, -GATE, GATE) - SLACK, 0.0, most)
+            cusum.low[r] = clip(cusum.low[r] - clip(z, -GATE, GATE) - SLACK, 0.0, most)
         found |= stepped(system, belief, work, r)
     return found
 
 
 @inner
-def stepped(system: Record, belief: Record, work: Record, r: int) -> bool:
-    return bool(max(belief.rise[r], belief.fall[r]) > system.step_limit and math.isfinite(score(work, r)))
+def stepped(system: System, belief: Belief, work: Work, r: int) -> bool:
+    return bool(
+        max(belief.cusum.high[r], belief.cusum.low[r]) > system.step_limit
+        and math.isfinite(normalised_innovation(work, r))
+    )
 
 
 @inner
-def _alone(system: Record, belief: Record, work: Record, r: int) -> bool:
+def _alone(system: System, belief: Belief, work: Work, r: int) -> bool:
     """Whether another probe on the same quantity saw no step. It cannot outvote the lab."""
     for other in range(system.probes):
-        calm = abs(score(work, other)) < 3 and max(belief.rise[other], belief.fall[other]) < SLACK
+        calm = (
+            abs(normalised_innovation(work, other)) < 3
+            and max(belief.cusum.high[other], belief.cusum.low[other]) < SLACK
+        )
         if system.target[other] == system.target[r] and calm:
             return not system.trusted[r]
     return False
 
 
 @inner
-def _may_have_shifted(system: Record, work: Record, r: int) -> bool:
+def _may_have_shifted(system: System, work: Work, r: int) -> bool:
     """Whether a step could be the probe's own. Several probes on one quantity do not shift together."""
     for other in range(system.probes):
-        if other != r and system.target[other] == system.target[r] and not math.isnan(work.reading[other]):
+        if (
+            other != r
+            and system.target[other] == system.target[r]
+            and not math.isnan(work.row.reading[other])
+        ):
             return False
     return True
 
 
 @inner
-def explain_steps(system: Record, belief: Record, work: Record, variance: Floats, first: bool) -> bool:
+def explain_steps(system: System, belief: Belief, work: Work, variance: Floats, first: bool) -> bool:
     """The variance to add to each element so that the filter can follow. Returns whether the process stepped.
 
     States and offsets widen, and parameters do not: a step should not rewrite what months have taught.
@@ -134,20 +145,20 @@ def explain_steps(system: Record, belief: Record, work: Record, variance: Floats
         reach = 0.0  # of the reading, were every element that may have stepped to do so by its usual jump
         for i in range(system.core):
             reach += (work.H[r, i] * _jump(system, r, i, offset, alone)) ** 2
-        needed = max(1.0, (work.reading[r] - work.predicted[r]) ** 2 / (4 * reach))
+        needed = max(1.0, (work.row.reading[r] - work.predicted[r]) ** 2 / (4 * reach))
         if not needed < FARTHEST_STEP**2:
             continue
         for i in range(system.core):
             jump = _jump(system, r, i, offset, alone)
             wanted = jump**2 * (needed if (work.H[r, i] * jump) ** 2 > 0.01 * reach else 1.0)
             variance[i] = max(variance[i], min(wanted, 1.0) if system.log[i] else wanted)
-        belief.rise[r] = belief.fall[r] = 0.0
+        belief.cusum.high[r] = belief.cusum.low[r] = 0.0
         process |= not alone
     return process
 
 
 @inner
-def _jump(system: Record, r: int, i: int, offset: int, alone: bool) -> float:
+def _jump(system: System, r: int, i: int, offset: int, alone: bool) -> float:
     """Element i's usual jump, or 0 if it cannot have stepped.
 
     A lab value that contradicts the filter reopens everything: it was all learnt under a wrong assumption.

@@ -9,10 +9,10 @@ from filters.arrays import Bools, Codes, Floats
 
 
 class Equations(NamedTuple):
-    """Addresses of compiled functions `void(double *values, double *answers, intptr count)`; 0 for none.
+    """Addresses of compiled functions `void(double *values, double *model_out, intptr count)`; 0 for none.
 
     Each evaluates `count` points. Variable i of point j is values[i × POINTS + j], the states first, and
-    answers are laid out alike. As every variable differs by point, any of them can be estimated.
+    model_out are laid out alike. As every variable differs by point, any of them can be estimated.
     """
 
     rates: int
@@ -79,7 +79,7 @@ class Problem:
 @dataclass(frozen=True)
 class Method:
     name: str  # ekf, ukf, ehf, sdf, sdhf or particle
-    particles: int = 500
+    particles: int  # used by the particle filter alone
     seed: int = 0
     gate: bool = True  # set outliers aside, and widen the estimate at a step
     patience: int = 3  # outliers in a row that make a step

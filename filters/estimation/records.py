@@ -1,75 +1,210 @@
-"""The three records that the kernels share: the fixed `system`, the changing `belief`, and scratch `work`.
+"""The three records that the kernels share: the fixed `System`, the changing `Belief`, and scratch `Work`.
 
 The filter's vector z holds, in order, the model's states, the estimated parameters, the probes' offsets
 (together the `core`), and one error for each input, in units of that input's sd. An input's error is a state
 because it enters this row's outputs and the next step alike, and because an upstream stage's error lasts.
 """
 
-from typing import Any, NamedTuple
+from typing import Annotated, NamedTuple
 
 import numpy as np
 
-from filters.arrays import Floats
-from filters.estimation.capacity import ANSWERS, POINTS, SENSORS, UNKNOWNS, VARIABLES
-
-Record = Any
+from filters.arrays import Floats, Ints
+from filters.estimation.capacity import MODEL_OUT, POINTS, SENSORS, UNKNOWNS, VARIABLES
+from filters.jit.struct import Shape, StoredAs, Struct
 
 # How a Gaussian filter carries the covariance.
-EXTENDED, FACTORED, UNSCENTED = 0, 1, 2
+EXTENDED, STATE_DEPENDENT, UNSCENTED = 0, 1, 2
+
+Vector = Annotated[Floats, Shape(UNKNOWNS)]  # by element of z, or by input
+IntVector = Annotated[Ints, Shape(UNKNOWNS)]
+Matrix = Annotated[Floats, Shape(UNKNOWNS, UNKNOWNS)]
+Points = Annotated[Floats, Shape(UNKNOWNS, POINTS)]
+ByProbe = Annotated[Floats, Shape(SENSORS)]
+IntByProbe = Annotated[Ints, Shape(SENSORS)]
 
 
-def _fields(names: str, dtype: str, *shape: int) -> list[tuple[Any, ...]]:
-    return [(name, dtype, shape) for name in names.split()]
+class System(Struct):
+    # The addresses of `Equations`.
+    rates: int
+    derive: int
+    running: int
+    after_event: int
+    factors: int
+
+    kind: int
+    states: int
+    reported: int  # the states and the parameters
+    core: int
+    outputs: int
+    drives: int
+    events: int
+    probes: int
+    variables: int
+    points: int
+    gate: bool
+    curved: bool  # some reading or output is not linear in z
+    period: float
+    lab_memory: float
+    caution_time: float
+    step_limit: float
+    values: Annotated[Floats, Shape(VARIABLES)]
+
+    # For each element of z. `low` and `high` bound its variable, and `floor` and `ceiling` the element
+    # itself, which differ for a logarithm.
+    variable: IntVector  # -1 for an offset
+    log: IntVector
+    start: Vector
+    sd: Vector
+    walk: Vector
+    jump: Vector
+    event_sd: Vector
+    low: Vector
+    high: Vector
+    floor: Vector
+    ceiling: Vector
+    scale: Vector  # its order of size
+    widest: Vector  # the variance at which a random walk stops
+
+    # For each input.
+    event: IntVector
+    memory: Vector
+
+    # For each probe.
+    target: IntByProbe
+    offset: IntByProbe  # a position in z, or -1
+    sampled: IntByProbe
+    trusted: IntByProbe
+    noise: ByProbe
+    relative_noise: ByProbe
 
 
-SYSTEM = np.dtype(
-    _fields("rates derive running after_event factors", "i8")
-    + _fields("kind states reported core outputs drives events probes variables points gate curved", "i8")
-    + _fields("period lab_memory caution_time step_limit", "f8")
-    + _fields("values", "f8", VARIABLES)
-    # For each element of z. `variable` is -1 for an offset; `low` and `high` bound the variable and
-    # `floor` and `ceiling` the element, which differ for a logarithm; `scale` is its order of size.
-    + _fields("variable log", "i8", UNKNOWNS)
-    + _fields("start sd walk jump event_sd low high floor ceiling scale widest", "f8", UNKNOWNS)
-    # For each drive, and for each probe. `offset` is a position in z, or -1.
-    + _fields("event", "i8", UNKNOWNS)
-    + _fields("memory", "f8", UNKNOWNS)
-    + _fields("target offset sampled trusted", "i8", SENSORS)
-    + _fields("noise relative_noise", "f8", SENSORS),
-    align=True,
-)
+class Information(Struct):
+    """For each parameter, running means of the precision that a period adds, and of its effect."""
 
-BELIEF_SCALARS = ("n", "started", "resting")  # n: the elements of z in use; exact inputs need none
-BELIEF_BY_UNKNOWN = ("x", "conditional", "information", "lab_information", "effect", "usual_effect")
-BELIEF_BY_DRIVE = ("u", "u_seen", "u_sd", "u_held", "u_mean", "u_spread", "u_stride")
-BELIEF_BY_PROBE = ("rise", "fall")
-BELIEF = np.dtype(
-    _fields(" ".join(BELIEF_SCALARS), "i8")
-    + _fields(" ".join(BELIEF_BY_UNKNOWN + BELIEF_BY_DRIVE), "f8", UNKNOWNS)
-    + _fields(" ".join(BELIEF_BY_PROBE), "f8", SENSORS)
-    + _fields("P", "f8", UNKNOWNS, UNKNOWNS),
-    align=True,
-)
+    continuous: Annotated[Vector, StoredAs("information")]
+    lab: Annotated[Vector, StoredAs("lab_information")]
+    effect: Vector  # on the states' rates, now
+    usual_effect: Vector
 
-WORK = np.dtype(
-    _fields("note", "i8")
-    + _fields("nis log_variance", "f8")
-    + _fields("values", "f8", VARIABLES, POINTS)
-    + _fields("answers", "f8", ANSWERS, POINTS)
-    + _fields("Z origin change", "f8", UNKNOWNS, POINTS)
-    + _fields("A F L T S C prior_P", "f8", UNKNOWNS, UNKNOWNS)
-    + _fields(
-        "at last_at prior_x before delta level a b c input input_sd y y_variance y_excess", "f8", UNKNOWNS
-    )
-    + _fields("H", "f8", SENSORS, UNKNOWNS)
-    + _fields(
-        "reading reading_sd R predicted variance foretold foretold_variance expected excess linear",
-        "f8",
-        SENSORS,
-    )
-    + _fields("use", "i8", SENSORS),
-    align=True,
-)
+
+class HeldInputs(Struct):
+    value: Annotated[Vector, StoredAs("u")]  # when the process last ran
+    seen: Annotated[Vector, StoredAs("u_seen")]  # the latest, also in a stop
+    sd: Annotated[Vector, StoredAs("u_sd")]
+    missing: Annotated[Vector, StoredAs("u_held")]
+    mean: Annotated[Vector, StoredAs("u_mean")]
+    variance: Annotated[Vector, StoredAs("u_spread")]
+    increment_variance: Annotated[Vector, StoredAs("u_stride")]
+
+
+class Cusum(Struct):
+    high: Annotated[ByProbe, StoredAs("rise")]
+    low: Annotated[ByProbe, StoredAs("fall")]
+
+
+class Belief(Struct):
+    n: int  # the elements of z in use; exact inputs need none
+    started: bool
+    resting: bool
+    x: Vector
+    conditional: Vector  # with particles: an offset's variance given the particle
+    information: Information
+    inputs: HeldInputs
+    cusum: Cusum
+    P: Matrix
+
+
+class Row(Struct):
+    """The row in hand."""
+
+    input: Vector
+    input_sd: Vector
+    error_kept: Vector  # the share of each input's old error that remains
+    reading: ByProbe
+    reading_sd: ByProbe
+    use: IntByProbe
+    prior_prediction: ByProbe  # of each reading, before a step widens the belief
+    prior_prediction_variance: ByProbe
+    widening: Vector  # the variance that a step adds to each element
+    variance_before: Vector  # of each parameter, before the update
+
+
+class Integration(Struct):
+    origin: Points
+    change: Points
+    level: Vector
+    slope: Vector
+    A: Matrix  # the rates' Jacobian, or their factorisation
+    F: Matrix  # the step's Jacobian
+    product: Matrix
+
+
+class IteratedUpdate(Struct):
+    prior_x: Vector
+    prior_P: Matrix
+    last_at: Vector
+    linear: ByProbe  # the readings that the last linearisation expects at the new estimate
+    PH: Vector
+
+
+class Factorisation(Struct):
+    distance: Vector
+    point: Vector
+    residual: Vector
+    jacobian: Matrix
+
+
+class SigmaPoints(Struct):
+    L: Matrix
+    shift: Vector
+
+
+class HInfinity(Struct):
+    scaled: Matrix
+    eigenvectors: Matrix
+    gains: Matrix
+
+
+class Resampling(Struct):
+    mean: Vector
+    new_mean: Vector
+    covariance: Matrix
+    L: Matrix
+    new_L: Matrix
+
+
+class Work(Struct):
+    flags: int
+    nis: float
+    log_variance: float
+    row: Row
+
+    # A batch of points: as elements of z, as the model's variables, and what the model returned.
+    Z: Points
+    values: Annotated[Floats, Shape(VARIABLES, POINTS)]
+    model_out: Annotated[Floats, Shape(MODEL_OUT, POINTS)]
+    delta: Vector  # the steps of a finite difference
+
+    # Near z = at, the outputs are y + C (z - at), and the readings are expected + H (z - at).
+    at: Vector
+    y: Vector
+    C: Matrix
+    y_variance: Vector
+    y_linearisation_variance: Vector
+    expected: ByProbe
+    H: Annotated[Floats, Shape(SENSORS, UNKNOWNS)]
+    linearisation_variance: ByProbe
+    R: ByProbe
+    predicted: ByProbe
+    variance: ByProbe  # of the innovation
+
+    integration: Integration
+    update: IteratedUpdate
+    factorisation: Factorisation
+    sigma: SigmaPoints
+    hinf: HInfinity
+    resampling: Resampling
 
 
 class Particles(NamedTuple):

@@ -6,7 +6,7 @@ copies are jittered, and the cloud is then mapped linearly back onto the mean an
 
 from filters.arrays import Floats
 from filters.estimation.linalg import cholesky, clip
-from filters.estimation.records import Particles, Record
+from filters.estimation.records import Belief, Particles, System, Work
 from filters.jit.compiled import inner, inner_sum
 
 # In units of the cloud's own spread. With less, chance skew builds up in slow elements and the bands come out
@@ -70,10 +70,18 @@ def _systematic(cloud: Particles, n: int) -> None:
 
 
 @inner
-def resample(system: Record, belief: Record, work: Record, cloud: Particles) -> None:
+def resample(system: System, belief: Belief, work: Work, cloud: Particles) -> None:
+    scratch = work.resampling
     n, count = belief.n, len(cloud.weight)
-    mean, L, new_mean, new_L, z, new = work.b, work.L, work.c, work.F, cloud.z, cloud.spare
-    _mean_and_factor(z, cloud.weight, mean, work.S, L, n)
+    mean, L, new_mean, new_L, z, new = (
+        scratch.mean,
+        scratch.L,
+        scratch.new_mean,
+        scratch.new_L,
+        cloud.z,
+        cloud.spare,
+    )
+    _mean_and_factor(z, cloud.weight, mean, scratch.covariance, L, n)
     # Unequal weights understate a covariance, and over thousands of rounds that would shrink it to nothing.
     widen = ((1 - 1 / count) / max(1 - _dot(cloud.weight, cloud.weight), 0.5)) ** 0.5
     _systematic(cloud, n)
@@ -84,7 +92,7 @@ def resample(system: Record, belief: Record, work: Record, cloud: Particles) -> 
             cloud.trial[j] = cloud.random.standard_normal()
         for i in range(k, n):
             _add(new[i], JITTER * L[i, k], cloud.trial)
-    _mean_and_factor(new, cloud.weight, new_mean, work.S, new_L, n)
+    _mean_and_factor(new, cloud.weight, new_mean, scratch.covariance, new_L, n)
     for i in range(n):
         for j in range(count):  # whiten element i, then colour it as before
             new[i, j] -= new_mean[i]

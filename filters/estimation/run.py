@@ -3,11 +3,19 @@
 import math
 
 from filters.estimation import inputs, probes
-from filters.estimation.belief import expect, find_sensitivities, pass_event, predict, relax, reset, update
-from filters.estimation.hinfinity import add_caution
+from filters.estimation.belief import (
+    find_sensitivities,
+    inflate,
+    pass_event,
+    predict,
+    predict_measurements,
+    reset,
+    update,
+)
+from filters.estimation.hinfinity import hinf_inflate
 from filters.estimation.points import hold_variable
 from filters.estimation.problem import ABSENT, Block, FilterOutput, RowFlags
-from filters.estimation.records import Particles, Record
+from filters.estimation.records import Belief, Particles, System, Work
 from filters.estimation.report import report, weigh_information
 from filters.jit.compiled import inner, kernel
 
@@ -23,19 +31,19 @@ LONG_GAP = 10  # periods without a row, after which the plant may have changed a
 
 @kernel
 def run(
-    system: Record, belief: Record, work: Record, cloud: Particles | None, block: Block, track: FilterOutput
+    system: System, belief: Belief, work: Work, cloud: Particles | None, block: Block, track: FilterOutput
 ) -> None:
     for variable in range(system.variables):
         hold_variable(system, work, variable, system.values[variable])
-    inputs.show(system, belief, work)
+    inputs.apply_inputs(system, belief, work)
     for row in range(len(block.step)):
         dt = block.step[row]
-        work.note = 0
+        work.flags = 0
         for d in range(system.drives):
-            work.input[d], work.input_sd[d] = block.inputs[row, d], block.input_sd[row, d]
+            work.row.input[d], work.row.input_sd[d] = block.inputs[row, d], block.input_sd[row, d]
         for r in range(system.probes):
-            work.reading[r], work.reading_sd[r] = block.readings[row, r], block.reading_sd[row, r]
-            work.use[r] = ABSENT
+            work.row.reading[r], work.row.reading_sd[r] = block.readings[row, r], block.reading_sd[row, r]
+            work.row.use[r] = ABSENT
         if belief.started:
             for r in range(system.probes):
                 if block.calibrated[row, r] and system.offset[r] >= 0:
@@ -43,9 +51,9 @@ def run(
         diverged = belief.started and not predict(system, belief, work, cloud, dt)
         for _ in range(2):  # a filter that diverges shows its prior for this row, and ignores the readings
             if diverged:
-                belief.started, work.note = False, 0
+                belief.started, work.flags = False, 0
                 for r in range(system.probes):
-                    work.reading[r] = math.nan
+                    work.row.reading[r] = math.nan
             first, rested = not belief.started, bool(belief.resting or dt > LONG_GAP * system.period)
             _begin(system, belief, work, cloud, dt, block.stopped[row])
             if belief.started:
@@ -53,29 +61,29 @@ def run(
             if diverged or not belief.started or _sane(system, belief):
                 break
             diverged = True
-        work.note |= RESTARTED if diverged else 0
+        work.flags |= RESTARTED if diverged else 0
         report(system, belief, work, track, row)
 
 
 @inner
 def _begin(
-    system: Record, belief: Record, work: Record, cloud: Particles | None, dt: float, stopped: bool
+    system: System, belief: Belief, work: Work, cloud: Particles | None, dt: float, stopped: bool
 ) -> None:
     """Settle whether the process runs, and apply the row's inputs and events."""
     if not belief.started:
         _start(system, belief, cloud)
     present, missing, unknown = inputs.screen(system, belief, work)
     if stopped:
-        work.note |= IDLE
+        work.flags |= IDLE
     elif unknown or (belief.resting and present == 0 and system.drives > system.events):
-        work.note |= WAITING
+        work.flags |= WAITING
     elif system.running and not inputs.runs(system, belief, work):
-        work.note |= WAITING if missing and belief.resting else IDLE  # it may have started unseen
-    belief.resting = work.note != 0
+        work.flags |= WAITING if missing and belief.resting else IDLE  # it may have started unseen
+    belief.resting = work.flags != 0
     risen, changed = inputs.events(system, belief, work)
     if not belief.resting:
         inputs.take(system, belief, work, cloud, dt)
-    inputs.show(system, belief, work)
+    inputs.apply_inputs(system, belief, work)
     if belief.started and risen:  # also while idle, which is when membranes are cleaned
         pass_event(system, belief, work, cloud)
     if belief.started and changed:
@@ -85,7 +93,8 @@ def _begin(
 
 
 @inner
-def _start(system: Record, belief: Record, cloud: Particles | None) -> None:
+def _start(system: System, belief: Belief, cloud: Particles | None) -> None:
+    information = belief.information
     belief.n, belief.resting = system.core, False
     if cloud is not None:
         for j in range(len(cloud.weight)):
@@ -93,47 +102,52 @@ def _start(system: Record, belief: Record, cloud: Particles | None) -> None:
     for i in range(system.core):
         reset(system, belief, cloud, i)
         belief.x[i] = system.start[i]
-        belief.information[i] = belief.lab_information[i] = belief.effect[i] = belief.usual_effect[i] = 0.0
+        information.continuous[i] = information.lab[i] = information.effect[i] = information.usual_effect[
+            i
+        ] = 0.0
     for d in range(system.drives):
         if not system.event[d]:
-            belief.u[d] = math.nan
-            belief.u_mean[d] = belief.u_spread[d] = belief.u_stride[d] = 0.0
+            belief.inputs.value[d] = math.nan
+            belief.inputs.mean[d] = belief.inputs.variance[d] = belief.inputs.increment_variance[d] = 0.0
     for r in range(system.probes):
-        belief.rise[r] = belief.fall[r] = 0.0
+        belief.cusum.high[r] = belief.cusum.low[r] = 0.0
 
 
 @inner
 def _observe(
-    system: Record,
-    belief: Record,
-    work: Record,
+    system: System,
+    belief: Belief,
+    work: Work,
     cloud: Particles | None,
     dt: float,
     first: bool,
     rested: bool,
 ) -> None:
-    expect(system, belief, work, cloud)
+    predict_measurements(system, belief, work, cloud)
     for r in range(system.probes):  # as they are before a step widens them
-        work.foretold[r], work.foretold_variance[r] = work.predicted[r], work.variance[r]
-    if not belief.resting and system.gate and probes.watch(system, belief, work, first or rested):
+        work.row.prior_prediction[r], work.row.prior_prediction_variance[r] = (
+            work.predicted[r],
+            work.variance[r],
+        )
+    if not belief.resting and system.gate and probes.update_cusum(system, belief, work, first or rested):
         find_sensitivities(system, belief, work, cloud)
-        if probes.explain_steps(system, belief, work, work.before, first):
-            work.note |= STEP
+        if probes.explain_steps(system, belief, work, work.row.widening, first):
+            work.flags |= STEP
         for i in range(system.core):
-            relax(system, belief, cloud, i, 1.0, 0.0, work.before[i])
-        expect(system, belief, work, cloud)
+            inflate(system, belief, cloud, i, work.row.widening[i])
+        predict_measurements(system, belief, work, cloud)
     for i in range(system.states, system.reported):
-        work.before[i] = belief.P[i, i]
+        work.row.variance_before[i] = belief.P[i, i]
     used = not belief.resting and probes.gate(system, work) > 0
     if used:
         update(system, belief, work, cloud)
     weigh_information(system, belief, work, dt)
     if cloud is None and used and system.caution_time < math.inf:
-        add_caution(system, belief, work, dt)
+        hinf_inflate(system, belief, work, dt)
 
 
 @inner
-def _sane(system: Record, belief: Record) -> bool:
+def _sane(system: System, belief: Belief) -> bool:
     """All is finite, and no logarithm has run to the end of its range."""
     total = 0.0
     for i in range(belief.n):

@@ -2,26 +2,25 @@
 
 import math
 
-import numpy as np
-
 from filters.estimation.capacity import POINTS
 from filters.estimation.probes import step_limit
 from filters.estimation.problem import Method, Problem, StateSpec
-from filters.estimation.records import EXTENDED, FACTORED, SYSTEM, UNSCENTED, Record
+from filters.estimation.records import EXTENDED, STATE_DEPENDENT, UNSCENTED, System
+from filters.jit.struct import new_record
 
 KINDS = {
     "ekf": EXTENDED,
     "ehf": EXTENDED,
-    "sdf": FACTORED,
-    "sdhf": FACTORED,
+    "sdf": STATE_DEPENDENT,
+    "sdhf": STATE_DEPENDENT,
     "ukf": UNSCENTED,
     "particle": EXTENDED,
 }
 CAUTIOUS = ("ehf", "sdhf")
 
 
-def lay_out(problem: Problem, method: Method) -> Record:
-    system = np.zeros(1, SYSTEM)[0]
+def lay_out(problem: Problem, method: Method) -> System:
+    system = new_record(System)
     reported = [*problem.states, *problem.parameters]
     offsets = [
         StateSpec(-1, 0.0, p.offset_sd, p.offset_walk, jump=p.offset_sd)
@@ -52,8 +51,8 @@ def lay_out(problem: Problem, method: Method) -> Record:
     if any(state.log for state in problem.states):
         scalars["factors"] = 0  # they factorise the states, and not their logarithms
     for name, value in scalars.items():
-        system[name] = value
-    system["values"][: len(problem.values)] = problem.values
+        setattr(system, name, value)
+    system.values[: len(problem.values)] = problem.values
     for i, unknown in enumerate([*reported, *offsets, *errors]):
         _set(system, i, _element(unknown, problem.period, is_error=i >= core))
     for d, drive in enumerate(problem.drives):
@@ -66,9 +65,9 @@ def lay_out(problem: Problem, method: Method) -> Record:
     return system
 
 
-def _set(system: Record, position: int, fields: dict[str, float]) -> None:
+def _set(system: System, position: int, fields: dict[str, float]) -> None:
     for name, value in fields.items():
-        system[name][position] = value
+        getattr(system, name)[position] = value
 
 
 def _element(unknown: StateSpec, period: float, *, is_error: bool) -> dict[str, float]:

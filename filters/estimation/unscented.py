@@ -14,7 +14,7 @@ from filters.arrays import Floats
 from filters.estimation.integrate import advance
 from filters.estimation.linalg import cholesky
 from filters.estimation.points import call, load
-from filters.estimation.records import Record
+from filters.estimation.records import Belief, System, Work
 from filters.jit.compiled import inner
 
 
@@ -26,30 +26,30 @@ def _weights(n: int) -> tuple[float, float, float]:
 
 
 @inner
-def _load_sigma_points(system: Record, belief: Record, work: Record, at: Floats) -> int:
+def _load_sigma_points(system: System, belief: Belief, work: Work, at: Floats) -> int:
     """Points 2k and 2k + 1 lie along column k of L, and the last is the centre. Returns the count."""
     n = belief.n
-    cholesky(belief.P, work.L, n)
+    cholesky(belief.P, work.sigma.L, n)
     reach = _weights(n)[0]
     for i in range(n):
         for k in range(n):
-            work.Z[i, 2 * k] = at[i] + reach * work.L[i, k]
-            work.Z[i, 2 * k + 1] = at[i] - reach * work.L[i, k]
+            work.Z[i, 2 * k] = at[i] + reach * work.sigma.L[i, k]
+            work.Z[i, 2 * k + 1] = at[i] - reach * work.sigma.L[i, k]
         work.Z[i, 2 * n] = at[i]
     load(system, belief, work, 2 * n + 1)
     return int(2 * n + 1)
 
 
 @inner
-def propagate(system: Record, belief: Record, work: Record, h: float) -> None:
-    n, d, shift = belief.n, work.Z, work.c
+def propagate(system: System, belief: Belief, work: Work, h: float) -> None:
+    n, d, shift = belief.n, work.Z, work.sigma.shift
     _, weight, tail = _weights(n)
     advance(system, work, h, _load_sigma_points(system, belief, work, belief.x))
     for i in range(n):
         moves = i < system.states
-        centre, total = d[i, 2 * n] + (work.change[i, 2 * n] if moves else 0.0), 0.0
+        centre, total = d[i, 2 * n] + (work.integration.change[i, 2 * n] if moves else 0.0), 0.0
         for j in range(2 * n):
-            d[i, j] += (work.change[i, j] if moves else 0.0) - centre
+            d[i, j] += (work.integration.change[i, j] if moves else 0.0) - centre
             total += d[i, j]
         shift[i] = weight * total if moves else 0.0
         belief.x[i] = centre + shift[i]
@@ -62,22 +62,25 @@ def propagate(system: Record, belief: Record, work: Record, h: float) -> None:
 
 
 @inner
-def linearise(system: Record, belief: Record, work: Record, at: Floats) -> None:
+def linearise(system: System, belief: Belief, work: Work, at: Floats) -> None:
     """The regression y + C (z - at) through the sigma points' outputs, and the variance that it leaves over.
 
     A Kalman update with C, and with that variance added to R, is the unscented update.
     """
     n = belief.n
     reach, weight, tail = _weights(n)
-    call(system.derive, work.values, work.answers, _load_sigma_points(system, belief, work, at))
+    call(system.derive, work.values, work.model_out, _load_sigma_points(system, belief, work, at))
     for o in range(system.outputs):
-        answers, shift, excess = work.answers[o], 0.0, 0.0
+        model_out, shift, left_over = work.model_out[o], 0.0, 0.0
         for k in range(n - 1, -1, -1):  # solve C L = the central differences
-            bow = 0.5 * (answers[2 * k] + answers[2 * k + 1]) - answers[2 * n]
-            shift += 2 * weight * bow
-            excess += 2 * weight * bow * bow
-            along = (answers[2 * k] - answers[2 * k + 1]) / (2 * reach)
+            second_difference = 0.5 * (model_out[2 * k] + model_out[2 * k + 1]) - model_out[2 * n]
+            shift += 2 * weight * second_difference
+            left_over += 2 * weight * second_difference * second_difference
+            along = (model_out[2 * k] - model_out[2 * k + 1]) / (2 * reach)
             for i in range(k + 1, n):
-                along -= work.C[o, i] * work.L[i, k]
-            work.C[o, k] = along / work.L[k, k] if work.L[k, k] > 0 else 0.0
-        work.y[o], work.y_excess[o] = answers[2 * n] + shift, excess + tail * shift * shift
+                along -= work.C[o, i] * work.sigma.L[i, k]
+            work.C[o, k] = along / work.sigma.L[k, k] if work.sigma.L[k, k] > 0 else 0.0
+        work.y[o], work.y_linearisation_variance[o] = (
+            model_out[2 * n] + shift,
+            left_over + tail * shift * shift,
+        )

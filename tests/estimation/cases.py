@@ -66,7 +66,7 @@ class Case:
     levels: dict
 
     def estimator(self, name, seed=0, **options):
-        method = Method(name, seed=seed, caution_time=200 * self.problem.period)
+        method = Method(name, 500, seed=seed, caution_time=200 * self.problem.period)
         return Estimator(self.problem, replace(method, **options))
 
     def _arguments(self, x, inputs):

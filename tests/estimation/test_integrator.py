@@ -15,7 +15,7 @@ from tests.estimation.cases import block, case
 def predicted(unit, inputs, step, rows, problem=None):
     unread = np.full((rows + 1, len(unit.problem.probes)), np.nan)
     data = block(step, np.tile(list(inputs.values()), (rows + 1, 1)), unread)
-    return Estimator(problem or unit.problem, Method("ekf")).run(data)
+    return Estimator(problem or unit.problem, Method("ekf", 500)).run(data)
 
 
 def assert_integrated(unit, inputs, step, rows):

@@ -90,7 +90,7 @@ def misses(method, seed):
 @pytest.mark.parametrize("name", FILTERS[:5])
 @pytest.mark.parametrize("seed", range(3))
 def test_gaussian_filters_are_the_kalman_filter(name, seed):
-    mean, sd, likelihood = misses(Method(name, caution_time=1e12), seed)
+    mean, sd, likelihood = misses(Method(name, 500, caution_time=1e12), seed)
     assert mean.max() < 2e-3
     assert sd.max() < 1e-3
     assert likelihood < 0.01
@@ -98,7 +98,7 @@ def test_gaussian_filters_are_the_kalman_filter(name, seed):
 
 @pytest.mark.parametrize("name", ["ehf", "sdhf"])
 def test_h_infinity_is_more_cautious_and_tends_to_kalman_as_gamma_grows(name):
-    widened = [misses(Method(name, caution_time=tau), 0)[1].mean() for tau in (3, 30, 300, 3000)]
+    widened = [misses(Method(name, 500, caution_time=tau), 0)[1].mean() for tau in (3, 30, 300, 3000)]
     assert widened[0] > 0.05
     assert all(later < earlier / 4 for earlier, later in zip(widened, widened[1:], strict=False))  # noqa: RUF007
 
@@ -118,7 +118,7 @@ def test_an_outlier_is_set_aside_and_a_step_is_followed(name):
     alone = replace(problem(), probes=(MeasurementSpec(0, 0.5),))
     readings = np.zeros((30, 1))
     readings[10], readings[20:] = 50, 20
-    track = Estimator(alone, Method(name, caution_time=200)).run(block(0.1, np.zeros((30, 1)), readings))
+    track = Estimator(alone, Method(name, 500, caution_time=200)).run(block(0.1, np.zeros((30, 1)), readings))
     assert track.use[10, 0] == SET_ASIDE
     assert np.abs(track.value[5:20, 0]).max() < 0.5
     assert list(track.use[20:23, 0]) == [SET_ASIDE, SET_ASIDE, USED]
@@ -129,7 +129,7 @@ def test_an_outlier_is_set_aside_and_a_step_is_followed(name):
 @pytest.mark.parametrize("name", FILTERS[:5])
 def test_an_indefinite_covariance_does_not_stop_a_filter(name):
     data, means, sds, _ = kalman(0)
-    estimator = Estimator(problem(), Method(name, caution_time=1e12))
+    estimator = Estimator(problem(), Method(name, 500, caution_time=1e12))
     estimator.run(data)
     saved = estimator.save()
     saved["P"][0, 1] = saved["P"][1, 0] = 1.001 * np.sqrt(saved["P"][0, 0] * saved["P"][1, 1])

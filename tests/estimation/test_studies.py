@@ -39,7 +39,7 @@ def exact_check(name):
     readings[0] = np.nan
     problem = studies.starting_at(studies.basin_problem(), (200, 45, 6, 400))
     data = studies.undriven(0.1, readings, np.tile([825.0, 90.0], (101, 1)))
-    track = Estimator(problem, Method(name, caution_time=20)).run(data)
+    track = Estimator(problem, Method(name, 500, caution_time=20)).run(data)
     return (*track.value[-1], track.sd[-1, 0])
 
 

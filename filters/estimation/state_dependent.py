@@ -11,8 +11,8 @@ import numpy as np
 from filters.arrays import Floats
 from filters.estimation.integrate import advance, rates_of_z
 from filters.estimation.linalg import clip, exponential, transform
-from filters.estimation.points import call, load_differences, load_one, slopes
-from filters.estimation.records import Record
+from filters.estimation.points import call, jacobian, load_differences, load_one
+from filters.estimation.records import Belief, System, Work
 from filters.jit.compiled import inner
 
 _nodes, _weights = np.polynomial.legendre.leggauss(5)
@@ -20,18 +20,18 @@ NODES, WEIGHTS = (_nodes + 1) / 2, _weights / 2
 
 
 @inner
-def _evaluate(system: Record, work: Record, of_rates: bool, count: int) -> None:
+def _evaluate(system: System, work: Work, of_rates: bool, count: int) -> None:
     if of_rates:
         rates_of_z(system, work, count)
     else:
-        call(system.derive, work.values, work.answers, count)
+        call(system.derive, work.values, work.model_out, count)
 
 
 @inner
-def _factorise(system: Record, belief: Record, work: Record, at: Floats, of_rates: bool, A: Floats) -> None:
-    """A for the rates or for the outputs. It leaves their values at `at` in the answers' first column."""
+def _factorise(system: System, belief: Belief, work: Work, at: Floats, of_rates: bool, A: Floats) -> None:
+    """A for the rates or for the outputs. It leaves their values at `at` in the model_out' first column."""
     n, rows = belief.n, system.states if of_rates else system.outputs
-    d, point, residual = work.a, work.b, work.c
+    d, point, residual = work.factorisation.distance, work.factorisation.point, work.factorisation.residual
     length = 0.0
     for k in range(n):
         sd = math.sqrt(belief.P[k, k])
@@ -43,21 +43,21 @@ def _factorise(system: Record, belief: Record, work: Record, at: Floats, of_rate
         for k in range(n):
             point[k] = at[k] - NODES[node] * d[k]
         _evaluate(system, work, of_rates, load_differences(system, belief, work, point, n))
-        slopes(work.answers, work.delta, work.T, rows, n)
+        jacobian(work.model_out, work.delta, work.factorisation.jacobian, rows, n)
         for i in range(rows):
             for k in range(n):
-                A[i, k] += WEIGHTS[node] * work.T[i, k]
+                A[i, k] += WEIGHTS[node] * work.factorisation.jacobian[i, k]
     for k in range(n):
         point[k] = at[k] - d[k]
     load_one(system, belief, work, point)
     _evaluate(system, work, of_rates, 1)
     for i in range(rows):
-        residual[i] = -work.answers[i, 0]
+        residual[i] = -work.model_out[i, 0]
     load_one(system, belief, work, at)
     _evaluate(system, work, of_rates, 1)
     if length > 1e-12:  # make it exact, by the change of rank one that is least in units of the prior
         for i in range(rows):
-            residual[i] += work.answers[i, 0]
+            residual[i] += work.model_out[i, 0]
             for k in range(n):
                 residual[i] -= A[i, k] * d[k]
             for k in range(n):
@@ -65,38 +65,39 @@ def _factorise(system: Record, belief: Record, work: Record, at: Floats, of_rate
 
 
 @inner
-def _own_factors(system: Record, belief: Record, work: Record) -> None:
+def _own_factors(system: System, belief: Belief, work: Work) -> None:
     """The model's own A among the states, and the Jacobian for parameters and inputs."""
     states = system.states
     rates_of_z(system, work, load_differences(system, belief, work, belief.x, belief.n))
-    slopes(work.answers, work.delta, work.A, states, belief.n)
-    call(system.factors, work.values, work.answers, 1)
+    jacobian(work.model_out, work.delta, work.integration.A, states, belief.n)
+    call(system.factors, work.values, work.model_out, 1)
     for i in range(states):
         for k in range(states):
-            work.A[i, k] = work.answers[i * states + k, 0]
+            work.integration.A[i, k] = work.model_out[i * states + k, 0]
 
 
 @inner
-def factorise_rates(system: Record, belief: Record, work: Record) -> None:
-    """`work.A`, which then holds for a panel."""
+def factorise_rates(system: System, belief: Belief, work: Work) -> None:
+    """`work.integration.A`, which then holds for a substep."""
     if system.factors:
         _own_factors(system, belief, work)
     else:
-        _factorise(system, belief, work, belief.x, True, work.A)
+        _factorise(system, belief, work, belief.x, True, work.integration.A)
 
 
 @inner
-def propagate(system: Record, belief: Record, work: Record, h: float) -> None:
+def propagate(system: System, belief: Belief, work: Work, h: float) -> None:
+    step = work.integration
     load_one(system, belief, work, belief.x)
     advance(system, work, h, 1)
     for i in range(system.states):
-        belief.x[i] += work.change[i, 0]
-    exponential(work.A, h, work.F, work.T, system.states, belief.n)
-    transform(work.F, belief.P, work.T, system.states, belief.n)
+        belief.x[i] += step.change[i, 0]
+    exponential(step.A, h, step.F, step.product, system.states, belief.n)
+    transform(step.F, belief.P, step.product, system.states, belief.n)
 
 
 @inner
-def linearise(system: Record, belief: Record, work: Record, at: Floats) -> None:
+def linearise(system: System, belief: Belief, work: Work, at: Floats) -> None:
     _factorise(system, belief, work, at, False, work.C)
     for o in range(system.outputs):
-        work.y[o], work.y_excess[o] = work.answers[o, 0], 0.0
+        work.y[o], work.y_linearisation_variance[o] = work.model_out[o, 0], 0.0
