@@ -27,6 +27,7 @@ class Quantity:
     bounds: tuple[float, float] = UNBOUNDED
     sensor_sd: float = 0.0  # of a usual sensor for it, where the plant file gives none
     sensor_relative_sd: float = 0.0
+    substance: str = ""  # with it, a plant file may give a concentration by mass or by moles
 
     def __post_init__(self) -> None:
         name = self.name

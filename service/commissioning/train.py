@@ -38,7 +38,7 @@ def _gather(plant: Plant, blocks: Iterable[Rows]) -> tuple[Ints, Floats, bool]:
     kept: deque[tuple[Ints, Floats]] = deque()
     count, was_cut = 0, False
     for rows in blocks:
-        is_unfit = idle(rows.value) | (rows.flags & (Flag.UNCERTAIN | Flag.OUT_OF_SERVICE) != 0)
+        is_unfit = idle(rows) | (rows.flags & (Flag.UNCERTAIN | Flag.OUT_OF_SERVICE) != 0)
         value = np.where(is_unfit, np.nan, rows.value)
         if np.isnan(value).all() and (not kept or np.isnan(kept[-1][1][-1]).all()):
             continue

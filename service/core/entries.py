@@ -24,7 +24,8 @@ class LabSample:
     sd: float | None  # of value minus estimate
 
 
-ActionKind = Literal["out_of_service", "in_service", "calibration"]
+ActionKind = Literal["out_of_service", "in_service", "calibration", "acceptance"]
+MARKS = {"calibration": Flag.CALIBRATED, "acceptance": Flag.ACCEPTED}  # the actions that flag one row
 
 
 @dataclass(frozen=True)
@@ -68,7 +69,7 @@ def amend(position: Mapping[str, int], rows: Rows, entries: Entries, after: int)
         if sample.tag in position and at < len(rows) and rows.time[at] == sample.row:
             cell = at, position[sample.tag]
             rows.value[cell] = sample.value if sample.withdrawn is None else np.nan
-            rows.flags[cell] &= np.uint16(Flag.OUT_OF_SERVICE | Flag.CALIBRATED)
+            rows.flags[cell] &= np.uint16(Flag.OUT_OF_SERVICE | Flag.CALIBRATED | Flag.ACCEPTED)
     for action in entries.actions:
         if action.tag in position:
             flags = rows.flags[rows.time.searchsorted(action.row) :, position[action.tag]]
@@ -77,4 +78,4 @@ def amend(position: Mapping[str, int], rows: Rows, entries: Entries, after: int)
             elif action.kind == "in_service":
                 flags &= ~np.uint16(Flag.OUT_OF_SERVICE)
             elif action.row > after:
-                flags[:1] |= np.uint16(Flag.CALIBRATED)
+                flags[:1] |= np.uint16(MARKS[action.kind])

@@ -3,7 +3,7 @@
 import logging
 import threading
 import time
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -14,7 +14,6 @@ from service.core.results import Column, Episode, Results
 from service.core.rows import Readings
 from service.live.aligner import LiveAligner
 from service.live.spool import Spool
-from service.live.timing import Histogram
 from service.pipeline.pipeline import Pipeline
 from service.plant.plant import Plant
 from service.store.reading import EARLIEST
@@ -54,7 +53,6 @@ class Engine:
         self.afresh: list[str] = []
         self.rows = 0
         self.first_row: int | None = None  # since this start
-        self.step_time = Histogram()
 
     def recall(self) -> None:
         """Show the last stored row until there is a new one."""
@@ -97,7 +95,6 @@ class Engine:
             after = EARLIEST if after is None else after
             amend(self._plant.position, rows, self.entries, after)
             results = self.pipeline.run(rows)
-            self.step_time.observe(time.monotonic() - started)
             self._spool.add(Batch(results, self.save(), self.entries.due(after, int(rows.time[-1]))), started)
             self.rows += len(rows)
             self.newest = Newest(int(rows.time[-1]), results.data[-1].copy(), self.pipeline.notes())
@@ -107,9 +104,15 @@ class Engine:
     def save(self) -> dict[str, bytes]:
         return {**self.pipeline.save(), ALIGNER: self.aligner.save()}
 
-    def revise(self, parts: Mapping[str, bytes], rerun: Results | None, places: Sequence[int]) -> None:
-        """Go on from revised states, and show the newest row as it now stands."""
-        self.pipeline.restore({**self.pipeline.save(), **parts})
+    def revise(
+        self,
+        parts: Mapping[str, bytes],
+        owners: Collection[str],
+        rerun: Results | None,
+        places: Sequence[int],
+    ) -> None:
+        """Go on from the revised states of these owners, and show the newest row as it now stands."""
+        self.pipeline.restore(parts, owners)
         if self.newest and rerun:
             data = self.newest.data.copy()
             data[list(places)] = rerun.data[-1, list(places)]

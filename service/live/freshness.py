@@ -27,9 +27,10 @@ class Freshness:
         self, clock: int, now: int | None, row: int | None, computed: bool, servers: Sequence[ServerStatus]
     ) -> str | None:
         """Why the row at the time `row` is not current, or None if it is."""
+        slack = self._slack + max((server.latency for server in servers), default=0)
         if now is not None:
             self._recent.append((clock, now))
-        while len(self._recent) > 1 and clock - self._recent[1][0] >= self._slack:
+        while len(self._recent) > 1 and clock - self._recent[1][0] >= slack:
             self._recent.popleft()
         if row != self._row:
             self._row, self._row_seen = row, clock
@@ -39,10 +40,10 @@ class Freshness:
             return "no link to the plant" + (f": {reasons}" if reasons else "")
         if row is None or now is None or (now == row and not computed):  # a server's clock is not read yet
             return "waiting for the first data from the plant"
-        if now < row - self._slack - self._period:
+        if now < row - slack - self._period:
             return f"the plant's clock is behind the last stored row, of {times.iso(row)}"
         if (self._recent[0][1] if computed else now) >= row + self._period:
             return "behind the plant: newer rows are still being fetched or computed"
-        if clock - self._row_seen > self._period + self._slack:
+        if clock - self._row_seen > self._period + slack:
             return "the plant's data have stopped"
         return None

@@ -7,14 +7,12 @@ import time
 from collections.abc import Callable
 
 from service.core import times
-from service.core.entries import Action, ActionKind, LabSample
+from service.core.entries import MARKS, Action, ActionKind, LabSample
 from service.core.errors import UserError, known, suggest
 from service.live.aligner import Late
 from service.live.engine import Engine
 from service.live.revision.affected import Affected
 from service.plant.plant import Plant
-from service.store import checkpoints
-from service.store.reading import EARLIEST
 from service.store.records import Conflict
 from service.store.store import Store
 
@@ -96,18 +94,25 @@ class ManualEntries:
         return self._act(tag, kind, None, note)
 
     def calibrate(self, tag: str, when: int | None, note: str) -> Action:
+        return self._mark(tag, "calibration", when, note)
+
+    def accept(self, tag: str, when: int | None, note: str) -> Action:
+        """The sensor's new level is real."""
+        return self._mark(tag, "acceptance", when, note)
+
+    def _mark(self, tag: str, kind: ActionKind, when: int | None, note: str) -> Action:
         known(tag, self._plant.tags, "tag")
         if when is not None:
             self._check_not_ahead(when)
             self._check_in_reach(tag, self._plant.row_at(when))
             for action in self._store.logbook.actions(tag, 100):
-                if (action.kind, action.time) == ("calibration", when):
+                if (action.kind, action.time) == (kind, when):
                     return action
-        return self._act(tag, "calibration", when, note)
+        return self._act(tag, kind, when, note)
 
     def switches(self) -> dict[str, Action]:
         """For each tag, the last time that it was taken out of service or put back."""
-        return {action.tag: action for action in self._engine.entries.actions if action.kind != "calibration"}
+        return {action.tag: action for action in self._engine.entries.actions if action.kind not in MARKS}
 
     def _act(self, tag: str, kind: ActionKind, when: int | None, note: str) -> Action:
         if when is None:
@@ -176,14 +181,14 @@ class ManualEntries:
             if row < (self._engine.first_row or self._now() or 0):
                 raise _Refused(f"{times.iso(row)} is before the first row; check the date")
             return
-        with self._store.database.reading() as connection:
-            earliest = max(span[0], min(checkpoints.times_after(connection, EARLIEST), default=span[1]) + 1)
+        earliest = max(span[0], min(self._store.checkpoint_times(), default=span[1]) + 1)
         if row < earliest:
             raise _Refused(
                 f"{times.iso(row)} is before the results that can be revised, "
                 f"which begin at {times.iso(self._plant.row_at(earliest))}; check the date"
             )
-        if lacking := Affected.of(self._plant, [tag]).lacks(self._plant, self._store.present_at(row)):
+        affected = Affected.of(self._plant, self._engine.pipeline.reads, [tag])
+        if lacking := affected.lacks(self._plant, self._store.present_at(row)):
             raise _Refused(
                 f"the plant file had no tag {lacking[0]} at {times.iso(row)}, so the results of that time "
                 "cannot be computed again; only times after it was added or renamed can be entered"

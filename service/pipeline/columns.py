@@ -1,6 +1,7 @@
 """The result columns of stages and tags."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 from plant_models.model import Parameter, State
 from service.core.results import QUALITY_WORDS, STATUS_WORDS, Column, Kind
@@ -41,9 +42,12 @@ def stage_columns(stage: Stage, reasons: tuple[str, ...], more: Sequence[Column]
 
 def tag_columns(plant: Plant, tag: str) -> list[Column]:
     unit, label, status = plant.unit_of(tag), plant.tags[tag].label or tag, f"{tag}.status"
+    value = with_sd(f"{tag}.value", "reading", unit, label, status)
+    if tag not in plant.group_of and tag not in plant.formulas:  # nothing ever stands in for it
+        value = [replace(value[0], sd=None)]
     return [
         Column(f"{tag}.raw", "reading", unit, f"{label}, as read", quality=status),
-        Column(f"{tag}.value", "reading", unit, label, quality=status),
+        *value,
         Column(status, "indicator", "", "status", STATUS_WORDS),
         Column(f"{tag}.fault", "reading", unit, f"how much too high {label} reads"),
         Column(f"{tag}.index", "indicator", "", "fault index"),

@@ -11,6 +11,7 @@ import numpy as np
 from service.core.results import Episode, Results
 from service.core.rows import Rows
 from service.core.snapshot import Snapshot
+from service.pipeline.calculated import CalculatedTags
 from service.pipeline.columns import in_order
 from service.pipeline.model_based.step import ModelStep
 from service.pipeline.step import STAGE, Frame, Step
@@ -48,7 +49,8 @@ class Pipeline:
         self._plant, self._executor = plant, executor
         self._checked = False
         self._orphans: list[Episode] = []  # left open by stages that have changed or gone
-        self._before_stages: list[Step] = [Validator(plant)]
+        self._calculated = CalculatedTags(plant) if plant.formulas else None
+        self._before_stages: list[Step] = [Validator(plant), *filter(None, [self._calculated])]
         self.stages = {name: _step_of(plant, stage) for name, stage in plant.stages.items()}
         self._steps = [*self._before_stages, *self.stages.values()]
         self.columns = in_order(plant, [column for step in self._steps for column in step.columns])
@@ -89,6 +91,7 @@ class Pipeline:
 
     def _run(self, rows: Rows, ranks: list[list[Step]]) -> tuple[Frame, list[Episode]]:
         self._check_once()
+        rows = self._calculated.unread(rows) if self._calculated else rows
         frame, episodes = Frame.of(rows, len(self.columns)), list[Episode]()
         for rank in ranks:
             each = self._executor.map if self._executor and len(rank) > 1 else map
@@ -116,6 +119,22 @@ class Pipeline:
 
     def save(self) -> dict[str, bytes]:
         return {name: part.to_bytes() for step in self._steps for name, part in step.save().items()}
+
+    def save_over(self, stored: Mapping[str, bytes], owners: Collection[str]) -> dict[str, bytes]:
+        """The parts that change where these owners' state replaces theirs in a stored one."""
+        theirs = {
+            name: Snapshot.from_bytes(data) for name, data in stored.items() if not name.startswith(STAGE)
+        }
+        parts: dict[str, Snapshot] = {}
+        for step in self._before_stages:  # their parts hold several owners each
+            ours = step.save()
+            step.restore(theirs)
+            step.restore(ours, owners)
+            parts |= step.save()
+            step.restore(ours)
+        for name, step in self.stages.items():
+            parts |= step.save() if name in owners else {}
+        return {name: part.to_bytes() for name, part in parts.items()}
 
     def restore(self, parts: Mapping[str, bytes], only: Collection[str] | None = None) -> list[str]:
         """Take up each part whose settings are unchanged. Returns the names of those that start afresh.

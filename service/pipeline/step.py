@@ -87,7 +87,8 @@ class Step(Protocol):
 
 
 def reads_of(plant: Plant, stage: Stage) -> dict[str, set[str]]:
-    return {stage.name: {*stage.tags, *stage.upstream, *plant.running(stage.settings.running).tags}}
+    switches = (*plant.running(stage.settings.running).tags, *plant.running(stage.settings.learning).tags)
+    return {stage.name: {*stage.tags, *stage.upstream, *switches}}
 
 
 @runtime_checkable

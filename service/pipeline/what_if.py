@@ -52,7 +52,7 @@ class WhatIf:
         rows = Rows.of(time, np.full((len(time), len(plant.tags)), np.nan))
         frame = Frame.of(rows, sum(column.owner in plant.stages for column in columns))
         for fork, changed in self._forks:
-            frame.value[:] = [changed.get(tag, np.nan) for tag in plant.tags]
+            rows.value[:] = [changed.get(tag, np.nan) for tag in plant.tags]
             fork.run(frame)
         kept = [position for position, column in enumerate(columns) if column.owner in self._shown]
         return Results(tuple(columns[position] for position in kept), time[1:], frame.data[1:, kept])

@@ -1,15 +1,18 @@
 """Load a plant file, and check its tables against each other."""
 
+from collections.abc import Sequence
 from graphlib import CycleError, TopologicalSorter
 from pathlib import Path
 from typing import get_args
 
 from service.core.errors import UserError
+from service.plant.calculated import formulas_of, with_inherited
+from service.plant.learned import learned_stage
 from service.plant.own_model import find_model
 from service.plant.plant import Plant
 from service.plant.priors import check_names
 from service.plant.reading import read_settings
-from service.plant.settings.plant_file import FilterName, PlantFile
+from service.plant.settings.plant_file import LEARNED, FilterName, PlantFile
 from service.plant.wiring import Wiring
 
 FILTERS: tuple[str, ...] = get_args(FilterName)
@@ -33,12 +36,17 @@ def build_plant(path: Path, settings: PlantFile) -> Plant:
     _check_own_names(settings)
     _check_tags(settings)
     _check_groups(settings)
+    formulas = formulas_of(settings.tags)
+    settings = settings.model_copy(update={"tags": with_inherited(settings.tags, formulas)})
     wiring = Wiring(settings.tags)
     for name in _flow_order(settings):
         stage = settings.stages[name]
-        wiring.add(name, stage, find_model(f"stages.{name}.model", stage.model, path.parent))
+        if stage.model == LEARNED:
+            wiring.stages[name] = learned_stage(name, stage, wiring)
+        else:
+            wiring.add(name, stage, find_model(f"stages.{name}.model", stage.model, path.parent))
     units = {name: tag.unit or "" for name, tag in settings.tags.items()} | wiring.units
-    plant = Plant(path, settings, wiring.stages, units)
+    plant = Plant(path, settings, wiring.stages, units, formulas)
     _check_conditions(plant)
     _check_offsets(plant)
     return plant
@@ -64,6 +72,13 @@ def _check_tags(settings: PlantFile) -> None:
     servers = [*settings.servers, *(["opcua"] if settings.opcua else [])]
     for name, tag in settings.tags.items():
         check_names(f"tags.{name}.server", "server", [tag.server] if tag.server else [], servers)
+        if tag.checks is not None:
+            check_names(f"tags.{name}.checks", "tag", [tag.checks], settings.tags)
+            checked = settings.tags[tag.checks]
+            if not tag.lab or tag.formula:
+                raise UserError(f"tags.{name}.checks: only a lab tag checks a sensor; add lab = true")
+            if checked.lab or checked.formula:
+                raise UserError(f"tags.{name}.checks: {tag.checks} is not a sensor; name the probe's tag")
 
 
 def _check_groups(settings: PlantFile) -> None:
@@ -76,6 +91,8 @@ def _check_groups(settings: PlantFile) -> None:
         for tag in group.tags:
             if settings.tags[tag].lab:
                 raise UserError(f"{at}: {tag} is a lab value, too rare to vouch for others; take it out")
+            if settings.tags[tag].formula:
+                raise UserError(f"{at}: {tag} is calculated; list the tags of its formula instead")
             if tag in grouped:
                 raise UserError(f"{at}: {tag} is already in group {grouped[tag]}; list each tag once")
             grouped[tag] = name
@@ -106,13 +123,16 @@ def _flow_order(settings: PlantFile) -> list[str]:
 
 
 def _check_conditions(plant: Plant) -> None:
-    places = {"plant": None} | {f"groups.{name}": group.running for name, group in plant.groups.items()}
-    places |= {f"stages.{name}": stage.settings.running for name, stage in plant.stages.items()}
+    places: dict[str, Sequence[str] | None] = {"plant.running": None}
+    places |= {f"groups.{name}.running": group.running for name, group in plant.groups.items()}
+    for name, stage in plant.stages.items():
+        places[f"stages.{name}.running"] = stage.settings.running
+        places[f"stages.{name}.learning"] = stage.settings.learning
     for place, conditions in places.items():
         try:
             plant.running(conditions)
         except UserError as error:
-            raise UserError(f"{place}.running: {error}") from None
+            raise UserError(f"{place}: {error}") from None
 
 
 def _check_offsets(plant: Plant) -> None:

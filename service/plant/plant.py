@@ -11,6 +11,7 @@ from plant_models.catalogue import MODELS
 from plant_models.model import ModelError
 from service.core.errors import UserError
 from service.core.times import DAY, HOUR
+from service.plant.formula import Formula
 from service.plant.running import Running
 from service.plant.settings.group import GroupSettings
 from service.plant.settings.opcua import OpcuaSettings
@@ -24,6 +25,7 @@ class Plant:
     settings: PlantFile
     stages: dict[str, Stage]  # in flow order
     units: Mapping[str, str]  # of every tag
+    formulas: Mapping[str, Formula]  # of the calculated tags, in terms of tags that are read
 
     @property
     def folder(self) -> Path:
@@ -83,7 +85,8 @@ class Plant:
         return {
             name: "it has no node" if tag.node is None else 'it names no server; add server = "NAME"'
             for name, tag in self.tags.items()
-            if not tag.lab and (tag.node is None or (tag.server or "opcua") not in self.servers)
+            if not (tag.lab or tag.formula)
+            and (tag.node is None or (tag.server or "opcua") not in self.servers)
         }
 
     def unit_of(self, tag: str) -> str:
@@ -115,7 +118,7 @@ class Plant:
     def running(self, conditions: Sequence[str] | None = None) -> Running:
         """A stage's or a group's conditions; None stands for the plant's own."""
         texts = self.settings.plant.running if conditions is None else conditions
-        return Running.parse(texts, self.position, self.units)
+        return Running.parse(texts, self.position, self.units, self.formulas)
 
     def downstream(self, stages: Iterable[str]) -> set[str]:
         """These stages and all that they feed."""

@@ -22,6 +22,7 @@ class InputBinding:
     sd: float = 0.0
     relative_sd: float = 0.0
     silence: int = 0  # for how long a sampled tag may go without a new value
+    average: bool = False  # it drives the period before its row, and not the one after
 
     @property
     def upstream(self) -> str | None:

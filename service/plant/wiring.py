@@ -6,7 +6,6 @@ from dataclasses import dataclass, field
 from filters.estimation import capacity
 from plant_models.model import Model, Quantity
 from service.core.errors import UserError, suggest
-from service.core.times import DAY, HOUR
 from service.plant.priors import check_names, followed, given_values
 from service.plant.settings.plant_file import StageSettings, TagSettings
 from service.plant.stage import InputBinding, ModelStage, Offset, Sensor, Stage
@@ -55,24 +54,26 @@ class Wiring:
             if sum(name in settings.inputs or name in settings.parameters for name in choices) != 1:
                 raise UserError(f"{at}.inputs: give exactly one of {' and '.join(choices)}")
         return tuple(
-            self._feed(f"{at}.inputs.{name}", quantity, settings.inputs[name])
+            self.binding(f"{at}.inputs.{name}", name, settings.inputs[name], quantity)
             for name, quantity in feedable.items()
             if name in settings.inputs
         )
 
-    def _feed(self, at: str, quantity: Quantity, source: str) -> InputBinding:
+    def binding(self, at: str, name: str, source: str, quantity: Quantity | None) -> InputBinding:
+        """Without a quantity, the source keeps its own unit."""
         stage, dot, result = source.partition(".")
         if not dot:
-            gain, shift = self._tag_scale(at, source, quantity)
+            check_names(at, "tag", [source], self.tags)
+            gain, shift = self._tag_scale(at, source, quantity) if quantity else (1.0, 0.0)
             tag = self.tags[source]
-            return InputBinding(
-                quantity.name, source, gain, shift, gain * (tag.sd or 0), tag.relative_sd or 0, _silence(tag)
-            )
+            noise = gain * (tag.sd or 0), tag.relative_sd or 0
+            return InputBinding(name, source, gain, shift, *noise, tag.silence, tag.average)
         offered = {reported.name: reported for reported in self.stages[stage].reported}
         if result not in offered:
             raise UserError(f'{at}: stage {stage} has no result "{result}"; {suggest(result, offered)}')
+        quantity = quantity or offered[result]
         try:
-            return InputBinding(quantity.name, source, *scale(offered[result].unit, quantity.unit))
+            return InputBinding(name, source, *scale(offered[result].unit, quantity.unit, quantity.substance))
         except UnitError as error:
             raise UserError(f"{at}: {error}; name a result in {quantity.unit}") from None
 
@@ -80,7 +81,7 @@ class Wiring:
         check_names(at, "tag", [tag], self.tags)
         unit = self.units.setdefault(tag, self.tags[tag].unit or quantity.unit)
         try:
-            return scale(unit, quantity.unit)
+            return scale(unit, quantity.unit, quantity.substance)
         except UnitError as error:
             cure = f'write a unit such as "{quantity.unit}"' if quantity.unit else "remove the unit"
             raise UserError(f"tags.{tag}.unit: {error}, which {at} needs; {cure}") from None
@@ -119,11 +120,7 @@ class Wiring:
                     f"tags.{name}.offset: say how large it may be; write offset = {{ sd = NUMBER }}"
                 )
             offset = Offset(offset_sd, tag.offset.drift or offset_sd / 20, tag.offset.limit or offset_sd)
-        return Sensor(name, target.name, gain, shift, sd, relative_sd, _silence(tag), tag.lab, offset)
-
-
-def _silence(tag: TagSettings) -> int:
-    return (tag.max_age or (3 * DAY if tag.lab else 6 * HOUR)) if tag.lab or tag.sampled else 0
+        return Sensor(name, target.name, gain, shift, sd, relative_sd, tag.silence, tag.lab, offset)
 
 
 def _check_size(at: str, stage: ModelStage) -> None:

@@ -269,7 +269,7 @@ async def test_retraining_does_not_let_a_late_result_blank_a_stage_whose_input_w
         for start in range(0, 100, 20):
             await rig.feed(start, start + 20)
         estimates = rig.store.history("far.X").value
-    monkeypatch.setattr(Validator, "restore", lambda self, parts: ["group:retrained"])
+    monkeypatch.setattr(Validator, "restore", lambda self, parts, only=None: ["group:retrained"])
     async with running(write_plant(tmp_path, text.replace("oxygen_2", "renamed"))) as rig:
         await rig.feed(100, 150)
         await add(rig, at(50), 240.0)

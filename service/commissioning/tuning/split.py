@@ -54,9 +54,7 @@ def take_excerpt(
         *(np.concatenate([getattr(r, name) for r in kept])[-most:] for name in ("time", "value", "flags"))
     )
     sensors = [plant.position[tag] for tag in plant.sensors]
-    useful = np.flatnonzero(
-        np.isfinite(rows.value[:, sensors]).any(axis=1) & ~plant.running().idle(rows.value)
-    )
+    useful = np.flatnonzero(np.isfinite(rows.value[:, sensors]).any(axis=1) & ~plant.running().idle(rows))
     before = 2 * len(useful) // 3 if split is None else int(np.searchsorted(rows.time[useful], split))
     if min(before, len(useful) - before) < FEWEST_ROWS:
         cure = "give a longer history" if split is None else "move --split"

@@ -1,6 +1,6 @@
 """Which results a change to some tags' readings can alter."""
 
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
 
 from service.core.results import Column
@@ -9,34 +9,29 @@ from service.plant.plant import Plant
 
 @dataclass(frozen=True)
 class Affected:
+    """What a revision replaces. For each of these it replaces results, state and episodes together."""
+
     changed: frozenset[str]  # tags whose readings change
-    tags: frozenset[str]  # those, their groups' other members, and the sensors of `stages`
+    tags: frozenset[str]
     groups: frozenset[str]
     stages: frozenset[str]
 
     @staticmethod
-    def of(plant: Plant, changed: Collection[str]) -> "Affected":
-        tags = {tag for tag in changed if tag in plant.tags}
-        if _condition_on(plant, None, tags):
-            tags = set(plant.tags)
-        groups: set[str] = set()
-        while joining := {
-            name
-            for name, group in plant.groups.items()
-            if name not in groups
-            and (tags.intersection(group.tags) or _condition_on(plant, group.running, tags))
-        }:
-            groups |= joining
-            tags.update(*(plant.groups[name].tags for name in joining))
-        stages = plant.downstream(
-            name
-            for name, stage in plant.stages.items()
-            if tags.intersection([*stage.input_tags.values(), *(sensor.tag for sensor in stage.sensors)])
-            or _condition_on(plant, stage.settings.running, tags)
+    def of(plant: Plant, reads: Mapping[str, Collection[str]], changed: Collection[str]) -> "Affected":
+        """`reads` is the pipeline's."""
+        owners = {tag for tag in changed if tag in plant.tags}
+        while more := {owner for owner, read in reads.items() if not owners.isdisjoint(read)} - owners:
+            owners |= more
+        while more := {other for owner in owners for other in _revised_with(plant, owner)} - owners:
+            owners |= more
+        tags, groups, stages = (
+            frozenset(owners & set(of)) for of in (plant.tags, plant.groups, plant.stages)
         )
-        tags.update(sensor.tag for name in stages for sensor in plant.stages[name].sensors)
-        groups.update(name for name, group in plant.groups.items() if tags.intersection(group.tags))
-        return Affected(frozenset(changed), frozenset(tags), frozenset(groups), frozenset(stages))
+        return Affected(frozenset(changed), tags, groups, stages)
+
+    @property
+    def owners(self) -> frozenset[str]:
+        return self.tags | self.groups | self.stages
 
     def lacks(self, plant: Plant, present: Collection[str]) -> list[str]:
         """Tags without which a stored row would come out worse than it is. See `Store.present_at`.
@@ -51,7 +46,7 @@ class Affected:
         return sorted(needed - stored)
 
     def places(self, columns: Sequence[Column]) -> tuple[int, ...]:
-        owners = self.tags | self.groups | self.stages
+        owners = self.owners
         return tuple(
             place
             for place, column in enumerate(columns)
@@ -60,7 +55,13 @@ class Affected:
         )
 
 
-def _condition_on(plant: Plant, running: Sequence[str] | None, tags: Collection[str]) -> bool:
-    """It errs towards yes, which only revises a little more."""
-    conditions = plant.settings.plant.running if running is None else running
-    return any(tag in condition for condition in conditions for tag in tags)
+def _revised_with(plant: Plant, owner: str) -> list[str]:
+    """Those that share columns or episodes with it, although their own readings may be unchanged."""
+    if owner in plant.stages:
+        return [sensor.tag for sensor in plant.stages[owner].sensors]
+    if owner in plant.groups:
+        return list(plant.groups[owner].tags)
+    others = [plant.group_of[owner]] if owner in plant.group_of else []
+    if reader := plant.first_reader.get(owner):
+        others.append(reader)
+    return others

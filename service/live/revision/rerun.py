@@ -13,7 +13,6 @@ from service.live.revision.affected import Affected
 from service.pipeline.pipeline import Pipeline
 from service.pipeline.step import STAGE
 from service.plant.plant import Plant
-from service.store import checkpoints, episodes
 from service.store.packing import segment_length
 from service.store.records import Revision
 from service.store.store import Store
@@ -37,9 +36,8 @@ class Rerun:
     ) -> None:
         self._plant, self._store, self._spare, self._columns = plant, store, spare, columns
         self._entries, self._due, self._known_until = entries, due, known_until
-        self.affected = Affected.of(plant, {entry.tag for entry in due.pending()})
+        self.affected = Affected.of(plant, spare.reads, {entry.tag for entry in due.pending()})
         self.places = self.affected.places(columns)
-        self._labs = [plant.position[name] for name, tag in plant.tags.items() if tag.lab]
         self._first = min(entry.row for entry in due.pending())
         self._staged: list[int] = []
         self._tail: list[Results] = []
@@ -51,18 +49,17 @@ class Rerun:
 
     def rewind(self, as_new: dict[str, bytes]) -> bool:
         """False if there is nothing to revise, or no checkpoint reaches back far enough."""
-        with self._store.database.reading() as connection:
-            start = checkpoints.last_before(connection, self._first)
-            parts = None if start is None else checkpoints.load(connection, start)
-        if start is None or parts is None or not self.places:
+        found = self._store.checkpoint_before(self._first)
+        if found is None or not self.places:
             return False
+        start, parts = found
         self._revision = self._store.writer.begin_revision()
         self._start = self.last_row = start
         self._spare.restore(as_new)
         afresh = self._spare.restore(parts) if parts else []
         if not all(name.startswith(STAGE) for name in afresh):
             # Validation has changed since the checkpoint, so any stored result may differ.
-            whole = Affected.of(self._plant, self._plant.tags)
+            whole = Affected.of(self._plant, self._spare.reads, self._plant.tags)
             if not whole.lacks(self._plant, self._store.present_at(self._first)):
                 self.affected, self.places = whole, whole.places(self._columns)
         return True
@@ -70,30 +67,25 @@ class Rerun:
     def advance(self, stage: bool) -> Iterator[int]:
         """Run to the last stored row, yielding each block's length. Unstaged results stay in memory."""
         span = self._store.span()
-        with self._store.database.reading() as connection:
-            stops = checkpoints.times_after(connection, self.last_row)
+        stops = self._store.checkpoint_times(self.last_row)
         for rows in self._store.rows(self._plant, self.last_row + 1, span[1] if span else None):
             for block in self._blocks(rows, stops):
                 self._run(block, stage)
                 if self.last_row in stops and self.last_row >= self._first:
-                    self._checkpoints[self.last_row] = self.parts()
+                    _, stored = self._store.checkpoint_before(self.last_row + 1) or (0, {})
+                    self._checkpoints[self.last_row] = self._spare.save_over(stored, self.affected.owners)
                 yield len(block)
 
     def parts(self) -> dict[str, bytes]:
-        """The states that replace the live ones."""
-        wanted = {STAGE + name for name in self.affected.stages}
-        saved = self._spare.save()
-        return {name: part for name, part in saved.items() if name in wanted or not name.startswith(STAGE)}
+        """The state, of which only that of the affected owners is revised."""
+        return self._spare.save()
 
     def open_episodes(self) -> dict[str, Episode]:
         """Those that will be open once this is published."""
         found = {one.key: one for one in self._store.episodes(only_open=True, limit=10**6)}
-        with self._store.database.reading() as connection:
-            for key, before in episodes.as_at(
-                connection, self._start, self.affected.tags, self.affected.groups
-            ):
-                found.pop(key, None)
-                found.update({key: before} if before else {})
+        for key, before in self._store.episodes_as_at(self._start, self.affected.tags, self.affected.groups):
+            found.pop(key, None)
+            found.update({key: before} if before else {})
         found.update((episode.key, episode) for _, episode in self._episodes)
         return {key: episode for key, episode in found.items() if episode.end is None}
 
@@ -126,19 +118,18 @@ class Rerun:
     def _run(self, rows: Rows, stage: bool) -> None:
         if self._first <= rows.time[0] <= self._known_until:
             amend(self._plant.position, rows, self._entries, self.last_row)
-        ran = self._spare.run(rows)
-        self.last_row = int(rows.time[-1])
-        self._episodes += [
-            (self.last_row, episode)
-            for episode in ran.episodes
-            if episodes.concerns(episode, self.affected.tags, self.affected.groups)
-        ]
+        ran = self._spare.run(rows, self._plant.upstream(self.affected.stages))
+        self.last_row, owners = int(rows.time[-1]), self.affected.owners
+        self._episodes += [(self.last_row, episode) for episode in ran.episodes if episode.concerns(owners)]
         if self.last_row < self._first:
             return
         self.newest = results = Results(self._columns, ran.time, ran.data)
-        with_lab = np.isfinite(rows.value[:, self._labs]).any(axis=1)
+        labs = [tag for tag, settings in self._plant.tags.items() if settings.lab]
+        with_lab = np.isfinite(rows.value[:, [self._plant.position[tag] for tag in labs]]).any(axis=1)
         if with_lab.any():
-            self._sampled.append(Results(self._columns, ran.time[with_lab], ran.data[with_lab]))
+            data = ran.data[with_lab]
+            data[:, [self._spare.layout[f"{tag}.raw"] for tag in labs if tag not in owners]] = np.nan
+            self._sampled.append(Results(self._columns, ran.time[with_lab], data))
         if stage:
             self._staged += self._store.writer.stage(self._revision, results, self.places)
         else:

@@ -99,8 +99,7 @@ class Reviser:
         rerun = Rerun(self._plant, self._store, self._spare, columns, entries, due, last_row)
         if not rerun.rewind(self._as_new):
             log.warning("late entries are not applied: their rows or tags are no longer there")
-            with self._store.database.writing() as connection:
-                self._store.logbook.settle(connection, due)
+            self._store.settle(due)
             return None
         revision = self._finish(rerun)
         self._wait_for_spool(EARLIEST)
@@ -132,7 +131,7 @@ class Reviser:
         engine = self._engine
         open_episodes = rerun.open_episodes()
         self._swapping = True
-        engine.revise(rerun.parts(), rerun.newest, rerun.places)
+        engine.revise(rerun.parts(), rerun.affected.owners, rerun.newest, rerun.places)
         engine.open_episodes = open_episodes
         publication = rerun.publication(engine.save())
         self._spool.publish(publication)

@@ -65,7 +65,7 @@ class StageInputs:
         data = frame.data
         value, sd = frame.value.take(self._feed_tag, 1), frame.sd.take(self._feed_tag, 1)
         feed_quality = _DOUBT[frame.status.take(self._feed_tag, 1)]
-        stopped = self._running.idle(frame.value)
+        stopped = self._running.idle(frame.rows)
         for position, column, sd_column, quality in self._upstream:
             value[:, position], sd[:, position] = data[:, column], data[:, sd_column]
             feed_quality[:, position] = data[:, quality]

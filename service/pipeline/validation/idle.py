@@ -4,7 +4,8 @@ from collections import defaultdict
 
 import numpy as np
 
-from filters.arrays import Bools, Floats
+from filters.arrays import Bools
+from service.core.rows import Rows
 from service.plant.plant import Plant
 
 Conditions = tuple[str, ...]
@@ -36,10 +37,10 @@ class IdleTags:
             for position in positions:
                 self.depends_on[names[position]].update(*(self._running[each].tags for each in conditions))
 
-    def __call__(self, value: Floats) -> Bools:
+    def __call__(self, rows: Rows) -> Bools:
         """[row, tag]"""
-        stopped = {conditions: running.idle(value) for conditions, running in self._running.items()}
-        idle = np.zeros(value.shape, bool)
+        stopped = {conditions: running.idle(rows) for conditions, running in self._running.items()}
+        idle = np.zeros(rows.value.shape, bool)
         for users, tags in self._tags.items():
             idle[:, tags] |= np.logical_and.reduce([stopped[each] for each in users])[:, None]
         return idle

@@ -72,7 +72,7 @@ class TagChecks:
     def run(self, rows: Rows, findings: Records) -> Codes:
         """Fill `findings`, and return the Source bits of each reading."""
         source: Codes = _SOURCES[rows.flags] & self._meant
-        source[self.idle(rows.value)] |= np.uint8(Source.IDLE)
+        source[self.idle(rows)] |= np.uint8(Source.IDLE)
         check_rows(rows.time, rows.value, source, self._limits, self._watches, findings)
         return source
 

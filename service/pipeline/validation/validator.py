@@ -9,7 +9,7 @@ import numpy as np
 from filters.arrays import Codes, Floats
 from filters.validation.findings import FINDING, Kind, Records, Trust, summarise
 from service.core.results import Column, Episode
-from service.core.rows import Rows
+from service.core.rows import Flag, Rows
 from service.core.snapshot import Snapshot
 from service.pipeline.columns import tag_columns
 from service.pipeline.step import Frame, Layout, handle
@@ -80,6 +80,8 @@ class Validator:
     def bind(self, layout: Layout) -> None:
         fields = ("raw", "flags", "value", "status", "fault", "index")
         self._at = {field: handle(layout, (f"{tag}.{field}" for tag in self._plant.tags)) for field in fields}
+        self._grouped = np.array([self._plant.position[tag] for tag in self._plant.group_of], np.int64)
+        self._at_sd = handle(layout, (f"{tag}.value.sd" for tag in self._plant.group_of))
         self._at_groups = handle(layout, (column.name for column in self.group_columns))
 
     def run(self, frame: Frame) -> Sequence[Episode]:
@@ -88,6 +90,10 @@ class Validator:
         data[:, at["raw"]], data[:, at["flags"]] = frame.rows.value, frame.rows.flags
         data[:, at["value"]], data[:, at["status"]] = found.value, found.status
         data[:, at["fault"]], data[:, at["index"]] = found.fault, found.index
+        sd = found.sd[:, self._grouped]
+        data[:, self._at_sd] = np.where(sd > 0, sd, np.nan)
+        if (below := frame.rows.flags & int(Flag.BELOW_LIMIT) != 0).any():  # anywhere from 0 to twice it
+            frame.sd[below] = np.fmax(found.sd[below], np.abs(found.value[below]) / np.sqrt(3))
         data[:, self._at_groups] = found.extra
         return found.episodes
 

@@ -6,7 +6,7 @@ from zoneinfo import ZoneInfo, available_timezones
 from pydantic import BeforeValidator, Field, StringConstraints, field_validator, model_validator
 
 from service.core.errors import suggest
-from service.core.times import SECOND
+from service.core.times import DAY, HOUR, SECOND
 from service.plant.settings.api import ApiSettings
 from service.plant.settings.fields import Duration, Positive, Section
 from service.plant.settings.files import FileSettings
@@ -16,6 +16,8 @@ from service.plant.settings.opcua import OpcuaSettings
 from service.plant.settings.store import StoreSettings
 
 FilterName = Literal["ekf", "ukf", "ehf", "sdf", "sdhf", "particle"]
+LEARNED = "learned"
+_ONLY_LEARNED = ("target", "ahead", "memory")
 
 
 def _amount(given: object) -> object:
@@ -101,6 +103,14 @@ class TagSettings(Section):
     checks: str | None = None  # the sensor that this lab tag's grab samples check
     average: bool = False  # a row holds the mean over the period that ends at its time
     deadband: Positive | None = None  # it is reported only after moving so far
+    lag: Duration | None = None  # the time constant of the sensor's response
+    correlation_time: Duration | None = None  # how long its noise lasts
+    formula: str | None = None
+
+    @property
+    def silence(self) -> int:
+        """For how long it may go without a new value; 0 if it is continuous."""
+        return (self.max_age or (3 * DAY if self.lab else 6 * HOUR)) if self.lab or self.sampled else 0
 
     @field_validator("offset", mode="before")
     @classmethod
@@ -111,6 +121,16 @@ class TagSettings(Section):
     def _lab_is_the_reference(self) -> Self:
         if self.lab and self.offset:
             raise ValueError("a lab value is what offsets are judged against; remove offset or lab")
+        return self
+
+    @model_validator(mode="after")
+    def _calculated_or_read(self) -> Self:
+        own = {"formula", "label", "unit", "sd", "relative_sd", "range", "actuator", "offset", "average"}
+        own |= {"lag", "correlation_time", "lab", "sampled", "max_age"}
+        if self.formula is not None and (others := sorted(self.model_fields_set - own)):
+            raise ValueError(f"a calculated tag is not read; move {others[0]} to a tag of its formula")
+        if self.average and (self.lab or self.sampled):
+            raise ValueError("a sample is not a mean over a period; remove average")
         return self
 
 
@@ -132,6 +152,31 @@ class StageSettings(Section):
     seed: int = Field(default=0, ge=0, lt=2**63)
     gate: bool = True
     caution_time: Duration | None = Field(default=None, gt=0)
+    known: Names = ()  # what would be doubted by default, and is exact in this plant
+    learning: Names = ()  # conditions, as for `running`; while one fails, the parameters hold
+    delay: str | None = None  # a duration, or a pipe's volume
+    target: str | None = None
+    ahead: Duration | None = Field(default=None, gt=0)
+    memory: Duration | None = Field(default=None, gt=0)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _keys_of_its_kind(cls, given: object) -> object:
+        """A learned stage's inputs have no names but their own."""
+        if not isinstance(given, dict):
+            return given
+        if given.get("model") != LEARNED:
+            if others := [key for key in given if key in _ONLY_LEARNED]:
+                raise ValueError(f'{others[0]} belongs to model = "{LEARNED}"; remove it')
+            return given
+        own = {"model", "label", "inputs", "limits", "running", "learning", *_ONLY_LEARNED}
+        if others := [key for key in given if key in cls.model_fields and key not in own]:
+            raise ValueError(f"a learned stage has no {others[0]}; remove it")
+        inputs = given.get("inputs", [])
+        inputs = [inputs] if isinstance(inputs, str) else inputs
+        if not isinstance(inputs, list) or not all(isinstance(source, str) for source in inputs):
+            raise ValueError('a learned stage takes a list; write inputs = ["TAG", "STAGE.RESULT"]')
+        return {**given, "inputs": {source.strip(): source for source in inputs}}
 
 
 class PlantFile(Section):
