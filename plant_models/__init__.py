@@ -4,6 +4,6 @@ The names listed here are Softgauge's whole public Python interface.
 """
 
 from plant_models.carbonate import ph_and_saturation
-from plant_models.model import Input, Model, Output, Parameter, State
+from plant_models.model import Input, Model, Need, Output, Parameter, State
 
-__all__ = ["Input", "Model", "Output", "Parameter", "State", "ph_and_saturation"]
+__all__ = ["Input", "Model", "Need", "Output", "Parameter", "State", "ph_and_saturation"]

@@ -46,6 +46,29 @@ def trial_point(model: Model) -> tuple[Values, Values, Values]:
     return named("State", x), named("Input", u), named("Parameter", p)
 
 
+def absent_outputs(model: Model, constants: Mapping[str, float]) -> list[str]:
+    """Those that may have no value: as declared, or for want of a constant that is left at 0 or NaN."""
+    x, u, p = trial_point(model)
+
+    def undefined(given: Mapping[str, float]) -> set[str]:
+        known = [
+            part._replace(**{name: np.float64(given[name]) for name in part._fields if name in given})
+            for part in (u, p)
+        ]
+        try:
+            with np.errstate(all="ignore"):
+                values = np.atleast_1d(model.derive(x, *known) if model.derive else np.empty(0))
+        except (ArithmeticError, ValueError):
+            return set()
+        return {output.name for output, value in zip(model.outputs, values, strict=True) if np.isnan(value)}
+
+    absent = undefined(constants)
+    empty = [name for name, value in constants.items() if value == 0 or math.isnan(value)] if absent else []
+    cured = {output for name in empty for output in absent - undefined({**constants, name: 1.0})}
+    cured |= absent - undefined({**constants, **dict.fromkeys(empty, 1.0)}) if empty else set()
+    return [output.name for output in model.outputs if output.optional or output.name in cured]
+
+
 def check_equations(model: Model) -> dict[str, bool]:
     """Run each function once. Returns, for each that the model has, whether it gives a bare number."""
     x, u, p = trial_point(model)

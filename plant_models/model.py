@@ -28,6 +28,12 @@ class Quantity:
     sensor_sd: float = 0.0  # of a usual sensor for it, where the plant file gives none
     sensor_relative_sd: float = 0.0
     substance: str = ""  # with it, a plant file may give a concentration by mass or by moles
+    # What no reading reduces, such as the equations' own error. It is added to the published sd, as squares.
+    error: float = 0.0
+    relative_error: float = 0.0
+    # The (sd, drift in a day, limit) of an offset that its sensors get unless the plant file says otherwise.
+    sensor_offset: tuple[float, float, float] | None = None
+    carried: bool = False  # a stage that does not name it takes it from the stage that feeds it
 
     def __post_init__(self) -> None:
         name = self.name
@@ -56,6 +62,7 @@ class Input(Quantity):
     default: float | None = None
     # "rise": `after_event` acts when it leaves 0. "change": each new value restarts the states.
     event: Literal["rise", "change"] | None = None
+    average: bool = False  # unless its tag says otherwise, a value drives the period before its row
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -66,6 +73,8 @@ class Parameter(Quantity):
     sd: float | None = None  # by default 30% of the value
     walk: float | None = None  # by default, sd in 100 days
     log: bool = False
+    # When it is estimated without being listed. A plant file can still call it `known`.
+    estimate: Literal["always", "unless given"] | None = None
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -73,6 +82,16 @@ class Output(Quantity):
     """What follows from the states at each moment. A sensor can read it."""
 
     while_idle: bool = False  # it still means something while the process stands still
+    optional: bool = False  # it may rightly have no value, which then does not lower the quality
+
+
+@dataclass(frozen=True)
+class Need:
+    """A stage is not `good` without a sensor on one of these quantities."""
+
+    any_of: Sequence[str]
+    why: str  # what goes wrong without it
+    refuse: bool = False  # the plant file is then not accepted at all
 
 
 @dataclass(frozen=True)
@@ -116,6 +135,9 @@ class Model:
     inflow: Equations | None = None
     one_of: Sequence[Sequence[str]] = ()  # sets of optional inputs of which exactly one must be given
     limits: Mapping[str, tuple[float, float]] = field(default_factory=dict)  # bands that should be kept
+    needs: Sequence[Need] = ()
+    # From the stage's values by name, the fields to replace in states and parameters: {"P": {"start": 0.1}}.
+    priors: Callable[[Mapping[str, float]], Mapping[str, Mapping[str, Any]]] | None = None
     countdown: Countdown | None = None
     headline: Sequence[str] = ()  # what an operator looks at first
     label: str = ""
@@ -151,3 +173,11 @@ class Model:
         reported = [quantity.name for quantity in (*self.states, *self.outputs)]
         if unknown := [name for name in (*self.headline, *self.limits) if name not in reported]:
             raise ModelError(f'headline or limits names "{unknown[0]}"; write a state or an output')
+        readable = [*reported, *(parameter.name for parameter in self.parameters)]
+        if unknown := [name for need in self.needs for name in need.any_of if name not in readable]:
+            raise ModelError(f'needs names "{unknown[0]}"; write a state, a parameter or an output')
+
+
+# A model whose form depends on which of its quantities a stage names, such as its number of zones. It returns
+# the same object for the same form, and raises ModelError for a set of names that makes no sense.
+Variants = Callable[[frozenset[str]], Model]

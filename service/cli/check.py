@@ -44,5 +44,5 @@ def _contents(plant: "Plant", servers: list[str]) -> list[str]:
         }
         details = "".join(f"; {verb} {', '.join(names)}" for verb, names in parts.items() if names)
         lines.append(f"stage {name}: {stage.model_name} with {stage.method}{details}")
-        lines += [f"warning: {stage.warning}"] if stage.warning else []
-    return lines
+        lines += [f"  assumed: {assumption}" for assumption in stage.assumptions]
+    return lines + [f"warning: {warning}" for warning in plant.warnings]

@@ -102,9 +102,8 @@ class Pipeline:
     def _check_once(self) -> None:
         """A user's model that cannot be compiled is a mistake to report, not a stage to restart forever."""
         if not self._checked:
-            for stage in self._plant.stages.values():
-                if stage.warning:
-                    log.warning("%s", stage.warning)
+            for warning in self._plant.warnings:
+                log.warning("%s", warning)
             self._plant.check_models()
             self._checked = True
 

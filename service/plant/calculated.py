@@ -51,7 +51,7 @@ def with_inherited(
     for name, formula in formulas.items():
         operands = [settled[tag] for tag in formula.tags]
         silence = max(operand.silence for operand in operands)
-        inherited = {"lab": False, "sampled": silence > 0, "average": any(tag.average for tag in operands)}
-        max_age = tags[name].max_age or silence or None
-        settled[name] = tags[name].model_copy(update={**inherited, "max_age": max_age})
+        inherited = {"lab": False, "sampled": silence > 0, "max_age": tags[name].max_age or silence or None}
+        inherited |= {"average": True} if any(operand.average for operand in operands) else {}
+        settled[name] = tags[name].model_copy(update=inherited)
     return settled

@@ -38,7 +38,7 @@ def build_plant(path: Path, settings: PlantFile) -> Plant:
     _check_groups(settings)
     formulas = formulas_of(settings.tags)
     settings = settings.model_copy(update={"tags": with_inherited(settings.tags, formulas)})
-    wiring = Wiring(settings.tags)
+    wiring = Wiring(settings.tags, formulas)
     for name in _flow_order(settings):
         stage = settings.stages[name]
         if stage.model == LEARNED:
@@ -46,7 +46,7 @@ def build_plant(path: Path, settings: PlantFile) -> Plant:
         else:
             wiring.add(name, stage, find_model(f"stages.{name}.model", stage.model, path.parent))
     units = {name: tag.unit or "" for name, tag in settings.tags.items()} | wiring.units
-    plant = Plant(path, settings, wiring.stages, units, formulas)
+    plant = Plant(path, settings, wiring.stages, units, formulas, wiring.substances, tuple(wiring.warnings))
     _check_conditions(plant)
     _check_offsets(plant)
     return plant

@@ -1,17 +1,20 @@
 """Find the model that a stage names: one of ours, or `file.py:name` beside the plant file."""
 
 import hashlib
+import re
 import sys
 import types
 from pathlib import Path
 
 from plant_models.catalogue import MODELS
 from plant_models.diagnosis import check_equations, describe
-from plant_models.model import Model, ModelError
+from plant_models.model import Model, ModelError, Variants
 from service.core.errors import UserError, suggest
 
+_OUR_PACKAGES = ("filters", "plant_models", "service", "softgauge")
 
-def find_model(at: str, name: str, folder: Path) -> Model:
+
+def find_model(at: str, name: str, folder: Path) -> Model | Variants:
     if name in MODELS:
         return MODELS[name]
     file, colon, attribute = name.rpartition(":")
@@ -37,6 +40,7 @@ def _run(path: Path) -> types.ModuleType:
         raise ModelError(
             f"cannot read {path} ({error.strerror}); give its path from the plant file"
         ) from None
+    _check_beside(path, source)
     name = "softgauge_model_" + hashlib.sha256(bytes(path) + source).hexdigest()[:16]
     if name in sys.modules:
         return sys.modules[name]
@@ -51,3 +55,15 @@ def _run(path: Path) -> types.ModuleType:
     finally:
         sys.path.remove(str(path.parent))
     return module
+
+
+def _check_beside(path: Path, source: bytes) -> None:
+    """Our packages are imported already, so a model would get them where it means its own file."""
+    lines = re.findall(rb"(?m)^\s*(?:from\s+(\w+)|import\s+(.+))", source)
+    imported = re.findall(rb"\w+", b" ".join(part for line in lines for part in line))
+    for name in {each.decode() for each in imported}.intersection(_OUR_PACKAGES):
+        if (beside := path.with_name(f"{name}.py")).exists() and beside != path:
+            raise ModelError(
+                f"{beside.name} beside {path.name} has the name of one of Softgauge's own packages, "
+                f"which is imported in its place; rename it, for instance to my_{name}.py"
+            )

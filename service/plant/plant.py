@@ -26,6 +26,8 @@ class Plant:
     stages: dict[str, Stage]  # in flow order
     units: Mapping[str, str]  # of every tag
     formulas: Mapping[str, Formula]  # of the calculated tags, in terms of tags that are read
+    substances: Mapping[str, str]  # of the tags that measure a concentration
+    unit_warnings: tuple[str, ...]
 
     @property
     def folder(self) -> Path:
@@ -88,6 +90,14 @@ class Plant:
             if not (tag.lab or tag.formula)
             and (tag.node is None or (tag.server or "opcua") not in self.servers)
         }
+
+    @property
+    def warnings(self) -> list[str]:
+        return [*self.unit_warnings, *(each for stage in self.stages.values() for each in stage.warnings)]
+
+    def substance_of(self, tag: str) -> str:
+        """For `units.scale`; "" if no model says."""
+        return self.substances.get(tag, "")
 
     def unit_of(self, tag: str) -> str:
         """As written, or else that of the model's quantity to which the tag is connected."""

@@ -9,7 +9,7 @@ from plant_models.series import states_in_series
 from service.core.errors import UserError, suggest
 from service.core.times import DAY
 from service.plant.settings.plant_file import StageSettings
-from service.plant.stage import TIME_UNITS
+from service.plant.stage import DOUBTS, TIME_UNITS
 from service.plant.units import UnitError, amount_in
 
 
@@ -21,7 +21,7 @@ def check_names(setting: str, what: str, given: Collection[str], known: Collecti
 
 def _amount(setting: str, quantity: Quantity, amount: float | str, *, difference: bool = False) -> float:
     try:
-        return amount_in(quantity.unit, amount, difference=difference)
+        return amount_in(quantity.unit, amount, difference=difference, substance=quantity.substance)
     except UnitError as error:
         cure = (
             f'a number in {quantity.unit}, or a text such as "1.5 {quantity.unit}"'
@@ -50,13 +50,34 @@ def given_values(at: str, model: Model, settings: StageSettings) -> dict[str, fl
     return values
 
 
-def followed(
-    at: str, model: Model, settings: StageSettings, values: Mapping[str, float]
-) -> tuple[tuple[State, ...], tuple[Parameter, ...]]:
-    """The states and the estimated parameters, each with its start, sd and walk."""
+def to_estimate(at: str, model: Model, settings: StageSettings) -> list[str]:
+    """The parameters that are listed, then those that a sensor reads, then those that the model doubts."""
     parameters = {parameter.name: parameter for parameter in model.parameters}
     check_names(f"{at}.estimate", "parameter", settings.estimate, parameters)
-    estimate = list(dict.fromkeys(settings.estimate))
+    exact = [*parameters, *(item.name for item in model.inputs), *DOUBTS]
+    check_names(f"{at}.known", "parameter", settings.known, exact)
+    asked = [*settings.estimate, *(name for name in settings.sensors if name in parameters)]
+    if both := [name for name in asked if name in settings.known]:
+        raise UserError(f"{at}.known: {both[0]} is also estimated, or read by a sensor; keep one of them")
+    doubted = [
+        name
+        for name, parameter in parameters.items()
+        if parameter.estimate == "always" or (parameter.estimate and name not in settings.parameters)
+        if name not in (*settings.known, *settings.inputs)
+    ]
+    return list(dict.fromkeys([*asked, *doubted]))
+
+
+def followed(
+    at: str, model: Model, settings: StageSettings, values: Mapping[str, float], fed: Mapping[str, float]
+) -> tuple[tuple[State, ...], tuple[Parameter, ...]]:
+    """The states and the estimated parameters, each with its start, sd and walk.
+
+    `fed` holds the starting values of what comes from other stages.
+    """
+    own = model.priors({**values, **fed}) if model.priors else {}
+    parameters = {each.name: replace(each, **own.get(each.name, {})) for each in model.parameters}
+    estimate = to_estimate(at, model, settings)
     names = [*(state.name for state in model.states), *estimate]
     for key in ("initial", "initial_sd", "process_noise"):
         check_names(f"{at}.{key}", "state or estimated parameter", getattr(settings, key), names)
@@ -95,11 +116,11 @@ def followed(
             walk=settings.process_noise.get(state.name, state.walk),
             jump=max(state.sd, spread(state, state.sd)) if state.jump is None else state.jump,
         )
-        for state in model.states
+        for state in (replace(each, **own.get(each.name, {})) for each in model.states)
     ]
     estimated = []
     for parameter in map(parameters.__getitem__, estimate):
-        value = start(parameter, values[parameter.name])
+        value = start(parameter, own.get(parameter.name, {}).get("value", values[parameter.name]))
         sd = spread(parameter, parameter.sd or 0.3 * (1 if parameter.log else abs(value)))
         slow = sd / math.sqrt(100 * DAY / TIME_UNITS[model.time_unit])
         walk = settings.process_noise.get(parameter.name, slow if parameter.walk is None else parameter.walk)

@@ -1,14 +1,18 @@
 """A stage of the cascade with every name resolved and every number in its model's units."""
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
 from dataclasses import dataclass
 
-from plant_models.model import Model, Output, Parameter, State
+from plant_models.model import Model, Need, Output, Parameter, State
 from service.core.times import DAY, HOUR, MINUTE, SECOND
 from service.plant.settings.plant_file import StageSettings
 
 TIME_UNITS = {"s": SECOND, "min": MINUTE, "h": HOUR, "day": DAY}
+# What every stage doubts of its probes unless it lists that as `known`: the error that they have in common,
+# and when a change reaches them.
+DOUBTS = ("calibration", "timing")
 
 
 @dataclass(frozen=True)
@@ -50,10 +54,21 @@ class Sensor:
     silence: int  # for how long it may go without a new value; 0 if it is continuous
     lab: bool
     offset: Offset | None
+    lag: int = 0
+    correlation_time: int | None = None  # of its noise; None if the plant file does not say
+    deadband: float = 0.0  # in the model's unit
 
     @property
     def sampled(self) -> bool:
         return self.silence > 0
+
+
+@dataclass(frozen=True)
+class Delay:
+    """How much later a stage's inputs act: after a time, or once a pipe's volume has passed."""
+
+    length: float  # in microseconds; with `flow`, in microseconds at a flow of 1 in the model's unit
+    flow: str | None = None  # the input that measures what passes
 
 
 @dataclass(frozen=True)
@@ -88,8 +103,13 @@ class Stage(ABC):
         """What an operator looks at first."""
 
     @property
-    def warning(self) -> str | None:
-        return None
+    def warnings(self) -> list[str]:
+        return []
+
+    @property
+    def assumptions(self) -> list[str]:
+        """What stands in for settings that the plant file lacks."""
+        return []
 
     @property
     def model_name(self) -> str:
@@ -115,6 +135,8 @@ class ModelStage(Stage):
 
     model: Model
     constants: Mapping[str, float]  # the parameters and inputs that are neither fed nor estimated
+    delay: Delay | None = None
+    assumed_noise: tuple[str, ...] = ()  # the sensors that have the model's usual sd
 
     @property
     def label(self) -> str:
@@ -133,17 +155,52 @@ class ModelStage(Stage):
         return (*self.states, *self.estimated, *self.model.outputs)
 
     @property
-    def warning(self) -> str | None:
+    def unmet_needs(self) -> list[Need]:
+        read = {sensor.target for sensor in self.sensors}
+        return [need for need in self.model.needs if read.isdisjoint(need.any_of)]
+
+    @property
+    def _left_out(self) -> list[Parameter]:
+        given = (*self.settings.parameters, *self.settings.inputs, *self.settings.initial)
+        return [parameter for parameter in self.model.parameters if parameter.name not in given]
+
+    @property
+    def warnings(self) -> list[str]:
         """A forgotten size runs as well as a right one, and gives wrong numbers that look good."""
-        given = (*self.settings.parameters, *self.settings.inputs, *self.settings.estimate)
-        sizes = [p for p in self.model.parameters if p.unit in ("m3", "m2", "kg") and p.name not in given]
-        if not sizes:
-            return None
-        assumed = ", ".join(f"{size.name} = {size.value:g} {size.unit}" for size in sizes)
-        return f"stage {self.name} assumes {assumed}; give your plant's under stages.{self.name}.parameters"
+        at = f"stages.{self.name}"
+        found = [
+            f"stage {self.name} will not be good without a sensor on {' or '.join(need.any_of)}: {need.why}"
+            for need in self.unmet_needs
+        ]
+        sizes = [p for p in self._left_out if p.unit in ("m3", "m2", "kg") and p.name in self.constants]
+        if sizes:
+            assumed = ", ".join(f"{size.name} = {size.value:g} {size.unit}" for size in sizes)
+            found.append(f"stage {self.name} assumes {assumed}; give your plant's under {at}.parameters")
+        return found
+
+    @property
+    def assumptions(self) -> list[str]:
+        estimated = {parameter.name: parameter for parameter in self.estimated}
+        found = []
+        for item in (*self.model.inputs, *self._left_out):
+            unit = f" {item.unit}".rstrip()
+            if prior := estimated.get(item.name):
+                spread = f", with an sd of {prior.sd:.0%}" if prior.log else f" ± {prior.sd:.2g}"
+                amount = f"{unit}{spread}" if prior.log else f"{spread}{unit}"
+                found.append(f"{item.name} = {prior.value:.4g}{amount} ({item.label}; estimated from there)")
+            elif item.name not in self.settings.parameters and not math.isnan(
+                value := self.constants.get(item.name, math.nan)
+            ):
+                found.append(f"{item.name} = {value:g}{unit} ({item.label or 'taken as exact'})")
+        for sensor in self.sensors:
+            if sensor.tag in self.assumed_noise:
+                parts = [f"{sensor.sd / sensor.gain:.2g}"] if sensor.sd else []
+                parts += [f"{sensor.relative_sd:.1%}"] if sensor.relative_sd else []
+                found.append(f"{sensor.tag} has an sd of {' and '.join(parts)}")
+        return found
 
     @property
     def headline(self) -> tuple[str, ...]:
         first = self.model.headline or [quantity.name for quantity in (*self.model.outputs, *self.states)][:3]
         countdown = [self.model.countdown.name] if self.model.countdown else []
-        return (*first, *countdown, *(parameter.name for parameter in self.estimated))
+        return (*first, *countdown, *dict.fromkeys(self.settings.estimate))

@@ -5,7 +5,7 @@ from collections.abc import Iterable
 import numpy as np
 
 from filters.arrays import Bits, Bools, Floats, Ints
-from filters.jit.compiled import kernel
+from filters.jit.compiled import inner, kernel
 from service.core.rows import Flag, Readings, Rows
 from service.core.snapshot import Snapshot
 from service.core.times import HOUR
@@ -14,11 +14,15 @@ from service.plant.plant import Plant
 NEVER, FOREVER = -(2**62), 2**62
 HELD, BAD, STALE = int(Flag.HELD), int(Flag.BAD), int(Flag.STALE)
 
-# What is remembered of each tag's newest report. `due` says that no row has shown it yet.
+EVEN = 0.1  # readings are evenly spaced while their gaps differ by less than this share
+
+# What is remembered of each tag's newest report. `due` says that no row has shown it yet. For a tag that is
+# averaged, `gap` is the time since the report before.
 LAST = np.dtype(
-    [("time", "i8"), ("value", "f8"), ("flags", "u2"), ("due", "?"), ("counted", "f8")], align=True
+    [("time", "i8"), ("value", "f8"), ("flags", "u2"), ("due", "?"), ("counted", "f8"), ("gap", "f8")],
+    align=True,
 )
-_UNREPORTED = (NEVER, np.nan, 0, False, np.nan)
+_UNREPORTED = (NEVER, np.nan, 0, False, np.nan, np.nan)
 
 
 class Aligner:
@@ -47,6 +51,7 @@ class Aligner:
             if item.event == "rise"
         }
         self._latches = np.array([name in flags for name in plant.tags])
+        self._averaged = np.array([tag.average for tag in plant.tags.values()])
 
     def add(self, readings: Readings) -> None:
         """In any order. One that is late for its row counts from the next row on, if it is the newest."""
@@ -75,6 +80,8 @@ class Aligner:
                 self._max_age,
                 self._repeats_within,
                 self._latches,
+                self._averaged,
+                period,
                 time,
                 rows.value,
                 rows.flags,
@@ -101,7 +108,8 @@ class Aligner:
         for position, identity in enumerate(self._identities()):
             if identity in before:
                 self._last[position] = tuple(
-                    saved.arrays[name][before[identity]] for name in LAST.names or ()
+                    saved.arrays[name][before[identity]] if name in saved.arrays else np.nan
+                    for name in LAST.names or ()
                 )
 
     def forget(self, tags: Iterable[str]) -> None:
@@ -122,18 +130,22 @@ def _align(
     max_age: Ints,
     repeats_within: Ints,
     latches: Bools,
+    averaged: Bools,
+    period: int,
     row_time: Ints,
     row_value: Floats,
     row_flags: Bits,
 ) -> int:
     """Fill the rows, and return how many reports that took."""
-    at = 0
+    at, means = 0, np.zeros((len(last), 2))
     for row in range(len(row_time)):
-        row_value[row] = np.nan
+        row_value[row], start = np.nan, row_time[row] - period
         while at < len(time) and time[at] <= row_time[row]:
             k, finite = tag[at], np.isfinite(value[at])
             known = last[k]
             if time[at] >= known["time"]:
+                if averaged[k]:
+                    _integrate(known, time[at], value[at], start, period, means[k])
                 repeated = value[at] == known["counted"] and time[at] - known["time"] <= repeats_within[k]
                 if finite and ((repeats_within[k] and not repeated) or (latches[k] and value[at] != 0)):
                     row_value[row, k], row_flags[row, k] = value[at], flags[at]
@@ -156,5 +168,39 @@ def _align(
             else:
                 row_value[row, k] = known["value"]
                 row_flags[row, k] = known["flags"] if known["due"] else known["flags"] | HELD
+            if averaged[k]:
+                _close_mean(known, row_time[row], start, means[k], row_value[row], k)
             known["due"] = False
     return at
+
+
+@inner
+def _add(mean: Floats, value: float, duration: float) -> None:
+    """`mean` is an integral, and the time that it covers."""
+    if duration > 0 and np.isfinite(value):
+        mean[0] += value * duration
+        mean[1] += duration
+
+
+@inner
+def _integrate(known: np.void, time: int, value: float, start: int, period: int, mean: Floats) -> None:
+    """Evenly spaced readings are samples, or means, of the gap before them, and so count equally. Others are
+    reports of a change, before which the old value stood."""
+    gap = float(time - known["time"])
+    if gap > 0:
+        is_even = gap <= (1 + EVEN) * period and not abs(gap - known["gap"]) > EVEN * gap
+        alone_at_the_end = time == start + period and known["time"] <= start  # as historians give a mean
+        since = time - max(known["time"], start)
+        _add(mean, value if is_even or alone_at_the_end else known["value"], since)
+        known["gap"] = np.nan if known["time"] == NEVER else gap
+
+
+@inner
+def _close_mean(known: np.void, time: int, start: int, mean: Floats, values: Floats, k: int) -> None:
+    """A tag that is missing at the row's time stays so."""
+    _add(mean, known["value"], time - max(known["time"], start))
+    if mean[1] > 0 and known["time"] > start and not np.isnan(values[k]):
+        average = mean[0] / mean[1]
+        if abs(average - values[k]) > 1e-14 * abs(average):  # or rounding would move a value that stood still
+            values[k] = average
+    mean[0] = mean[1] = 0.0

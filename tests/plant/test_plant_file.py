@@ -106,7 +106,7 @@ def test_units_as_engineers_write_them(unit, target, one):
         ('"acid.M"', '"acid.m"', 'stage acid has no result "m"; did you mean "M"?'),
         ('"acid.M"', '"acid.pH"', 'stages.filter.inputs.M_in: "pH" cannot be converted'),
         ('["k12"]', '["k13"]', 'stages.acid.estimate: unknown parameter "k13"'),
-        ('pH = "ph_filter"', 'k3 = "ph_filter"', 'add "k3" to estimate'),
+        ('pH = "ph_filter"', 'k3 = "ph_filter"', "sensors.k3 needs this sensor's noise"),
         (
             'pH = "ph_filter"',
             'P = "ph_filter"',

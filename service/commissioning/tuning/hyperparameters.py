@@ -82,7 +82,7 @@ def changed(settings: PlantFile, changes: Changes) -> PlantFile:
 
 def restaged(plant: Plant, settings: PlantFile, name: str) -> ModelStage:
     """One stage of the plant, as loading these settings would give it."""
-    wiring = Wiring(settings.tags, dict(plant.stages), dict(plant.units))
+    wiring = Wiring(settings.tags, plant.formulas, dict(plant.stages), dict(plant.units))
     return wiring.add(name, settings.stages[name], plant.model_stages[name].model)
 
 

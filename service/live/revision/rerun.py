@@ -83,7 +83,7 @@ class Rerun:
     def open_episodes(self) -> dict[str, Episode]:
         """Those that will be open once this is published."""
         found = {one.key: one for one in self._store.episodes(only_open=True, limit=10**6)}
-        for key, before in self._store.episodes_as_at(self._start, self.affected.tags, self.affected.groups):
+        for key, before in self._store.episodes_as_at(self._start, self.affected.tags, self.affected.owners):
             found.pop(key, None)
             found.update({key: before} if before else {})
         found.update((episode.key, episode) for _, episode in self._episodes)
@@ -102,7 +102,7 @@ class Rerun:
             checkpoints=self._checkpoints,
             rewound_to=self._start,
             sensors=self.affected.tags,
-            groups=self.affected.groups,
+            groups=self.affected.groups | self.affected.stages,
             episodes=tuple(self._episodes),
             settled=self._due,
         )

@@ -1,16 +1,18 @@
 """Gather what one stage reads, from the validated tags and the stages before it, in its model's units."""
 
 from collections.abc import Mapping
-from copy import copy
+from copy import copy, deepcopy
 from dataclasses import dataclass
 
 import numpy as np
 
-from filters.arrays import Codes, Floats
+from filters.arrays import Bools, Codes, Floats
 from filters.estimation.problem import Block
 from service.core.results import Quality, Status
 from service.core.rows import Flag
+from service.pipeline.model_based.delay import DelayLine
 from service.pipeline.model_based.problem import feeds_in_order
+from service.pipeline.model_based.repeats import Repeats
 from service.pipeline.step import Frame, Layout
 from service.plant.plant import Plant
 from service.plant.stage import ModelStage
@@ -27,6 +29,7 @@ class Taken:
     block: Block
     feed_quality: Codes  # [row, feed]
     status: Codes  # [row, sensor]
+    learning: Bools  # [row]: the stage's `learning` conditions hold
 
 
 class StageInputs:
@@ -41,7 +44,18 @@ class StageInputs:
             if feed.upstream
         ]
         self._held: dict[int, tuple[float, float]] = {}  # in a forecast: an input's value and sd
+        self._learning = plant.running(stage.settings.learning)
+        self._time_unit, self._line, self._pipe_flow = stage.time_unit, None, None
+        self._last_flow = np.zeros(1)
+        if stage.delay:
+            events = {item.name for item in stage.model.inputs if item.event}
+            smooth = [feed.name not in events for feed in feeds]
+            self._line = DelayLine(
+                stage.delay.length, np.array([*smooth, *smooth, *[False] * len(feeds)], bool)
+            )
+            self._pipe_flow = next((i for i, feed in enumerate(feeds) if feed.name == stage.delay.flow), None)
         sensors = stage.sensors
+        self._repeats = Repeats(sensors, plant.period)
         self._sensor_tag = np.array([plant.position[sensor.tag] for sensor in sensors], int)
         self._sensor_scale = np.array([(sensor.gain, sensor.shift) for sensor in sensors]).reshape(-1, 2).T
         # A reading rebuilt from tags that the stage also reads would count them twice.
@@ -51,9 +65,25 @@ class StageInputs:
             [any(s.tag in tags and len(tags) > 1 for tags in shared) for s in sensors], bool
         )
 
+    def save(self) -> dict[str, Floats]:
+        return {
+            "repeats": self._repeats.memory.copy(),
+            **({"delayed": self._line.memory, "flow": self._last_flow} if self._line else {}),
+        }
+
+    def restore(self, arrays: Mapping[str, Floats]) -> None:
+        self._repeats.memory[:] = arrays.get("repeats", np.nan)
+        if self._line:
+            self._line.memory = arrays.get("delayed", self._line.memory[:0])
+            self._last_flow = arrays.get("flow", np.zeros(1))
+
     def held_at(self, value: Floats, sd: Floats, changes: Mapping[str, float]) -> "StageInputs":
         """A copy for a forecast, in which only the stages upstream still move an input."""
         twin = copy(self)
+        twin._line, twin._repeats = copy(self._line), deepcopy(self._repeats)
+        if self._line and len(self._line.memory):  # the filter has not met the newest inputs yet
+            newest = self._line.memory[-1, 1:].reshape(3, -1)
+            value, sd = np.where(np.isnan(newest[0]), (value, sd), newest[:2])
         twin._held = {
             i: (feed.gain * changes[feed.source] + feed.shift if feed.source in changes else value[i], sd[i])
             for i, feed in enumerate(self.feeds)
@@ -79,12 +109,25 @@ class StageInputs:
             readings = gain * frame.value.take(self._sensor_tag, 1) + shift
         for position, held in self._held.items():
             inputs[:, position], input_sd[:, position] = held
+        if self._line:
+            advance = np.where(stopped, 0.0, step * self._time_unit)
+            if self._pipe_flow is not None:
+                advance = advance * self._flow(inputs[:, self._pipe_flow])
+            table = self._line.run(advance, np.column_stack([inputs, input_sd, feed_quality]))
+            inputs, input_sd, doubt = (np.ascontiguousarray(part) for part in np.hsplit(table, 3))
+            feed_quality = doubt.astype(np.uint8)
         status = frame.status.take(self._sensor_tag, 1)
         left_out = (status == REBUILT) & self._redundant
         readings[left_out] = np.nan
         # What the filter had learnt of a faulty probe's offset is void, as after a calibration.
         calibrated = left_out | (frame.rows.flags.take(self._sensor_tag, 1) & CALIBRATED).astype(bool)
-        reading_sd = gain * frame.sd.take(self._sensor_tag, 1)
-        return Taken(
-            Block(step, stopped, inputs, input_sd, readings, reading_sd, calibrated), feed_quality, status
-        )
+        reading_sd = self._repeats.run(readings, gain * frame.sd.take(self._sensor_tag, 1))
+        block = Block(step, stopped, inputs, input_sd, readings, reading_sd, calibrated)
+        return Taken(block, feed_quality, status, self._learning.hold(frame.value))
+
+    def _flow(self, flow: Floats) -> Floats:
+        """A missing flow keeps its last value."""
+        known = np.append(self._last_flow, flow)
+        held = known[np.maximum.accumulate(np.where(np.isfinite(known), np.arange(len(known)), 0))]
+        self._last_flow = held[-1:]
+        return held[1:]

@@ -7,6 +7,7 @@ import numpy as np
 from filters.arrays import Codes, Floats, Ints
 from filters.estimation.problem import SET_ASIDE, USED, FilterOutput, RowFlags
 from filters.jit.compiled import inner, kernel
+from plant_models.diagnosis import absent_outputs
 from service.core.results import Quality, Status
 from service.core.times import HOUR
 from service.pipeline.model_based.inputs import Taken
@@ -75,9 +76,13 @@ class Memory(NamedTuple):
 
 class QualityMonitor:
     def __init__(self, stage: ModelStage, feeds: list[InputBinding], period: int) -> None:
-        # Lab values are only missed where a stage has nothing else.
+        # Lab values are only missed where a stage has nothing else, or its model needs them.
         instruments = [sensor for sensor in stage.sensors if not sensor.lab]
-        watched = instruments or stage.sensors
+        read = {sensor.target for sensor in instruments}
+        needed = {name for need in stage.model.needs if read.isdisjoint(need.any_of) for name in need.any_of}
+        watched = (
+            [s for s in stage.sensors if not s.lab or s.target in needed] if instruments else stage.sensors
+        )
         targets = list(dict.fromkeys(sensor.target for sensor in watched))
         reasons = list(GENERAL)
         for feed in feeds:
@@ -86,6 +91,13 @@ class QualityMonitor:
         for target in targets:
             tags = " or ".join(sensor.tag for sensor in watched if sensor.target == target)
             reasons += [(text.format(tags=tags), quality) for text, quality in PER_TARGET]
+        self._unmet = len(reasons) if stage.unmet_needs else 0
+        for need in stage.unmet_needs[:1]:
+            reasons.append((f"no sensor reads {' or '.join(need.any_of)}: {need.why}", UNCERTAIN))
+        absent, self._undefined = absent_outputs(stage.model, stage.constants), len(reasons)
+        expected = {i: item.name for i, item in enumerate(stage.reported) if item.name not in absent}
+        self._expected = np.array(list(expected), np.int64)
+        reasons += [(f"the model gives no number for {name}", UNCERTAIN) for name in expected.values()]
         self.reasons = tuple(text for text, _ in reasons)
         self.qualities = np.array([quality for _, quality in reasons], np.int64)
         self._probes = Probes(
@@ -97,7 +109,7 @@ class QualityMonitor:
         missed = np.array([max(1 if rare else 3, time // period + 1) for time in silence], np.int64)
         held = np.array([feed.silence // period for feed in feeds], np.int64)
         self._patience = Patience(missed, held, max(7, min(360, 6 * HOUR // period)), 1 if rare else 20)
-        unread = np.zeros(len(targets)) if instruments else missed.astype(float)
+        unread = np.where([target in read for target in targets], 0.0, missed)
         self.memory = Memory(np.zeros(len(feeds)), unread, np.zeros(len(targets)), np.zeros(1), np.ones(1))
 
     def run(self, track: FilterOutput, taken: Taken) -> Ints:
@@ -105,7 +117,19 @@ class QualityMonitor:
         reason = np.empty(len(track.note), np.int64)
         evidence = (track, taken.block.readings, taken.feed_quality, taken.status)
         _quality(*evidence, self._probes, self._patience, self.qualities, self.memory, reason)
+        for_want = np.isnan(track.value + track.sd).take(self._expected, 1)
+        if for_want.any():
+            rows = for_want.any(axis=1) & (self.qualities[reason] < BAD)
+            reason[rows] = self._undefined + for_want[rows].argmax(axis=1)
+        if self._unmet:
+            reason[reason == 0] = self._unmet
         return reason
+
+    def restore(self, saved: Floats) -> None:
+        """From the parts of `memory` in a row. A release that watches other sensors starts its own."""
+        if len(saved) == sum(map(len, self.memory)):
+            for part in self.memory:
+                part[:], saved = saved[: len(part)], saved[len(part) :]
 
 
 @kernel

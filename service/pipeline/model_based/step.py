@@ -35,6 +35,8 @@ from service.plant.stage import ModelStage
 
 log = logging.getLogger(__name__)
 
+_HARMLESS = {"label", "limits", "running", "learning"}  # settings that leave a state its meaning
+
 
 class ModelStep:
     """A `Step` and a `Forecaster`."""
@@ -45,6 +47,7 @@ class ModelStep:
         self._own_columns = stage_columns(stage, self._quality.reasons, countdown_columns(stage))
         self.columns = [*self._own_columns, *sensor_columns(plant, stage)]
         self.reads = reads_of(plant, stage)
+        self._errors = np.array([(quantity.error, quantity.relative_error) for quantity in stage.reported]).T
         first_output = len(stage.states) + len(stage.estimated)
         self._lapse_when_idle = [
             first_output + o for o, item in enumerate(stage.model.outputs) if not item.while_idle
@@ -105,6 +108,10 @@ class ModelStep:
         if self._lapse_when_idle and (idle := np.flatnonzero(output.note & STOPPED)).size:
             lapsed = (idle[:, None], self._lapse_when_idle)
             output.value[lapsed] = output.sd[lapsed] = np.nan
+        if self._errors.any():
+            output.sd[:] = np.sqrt(
+                output.sd**2 + self._errors[0] ** 2 + (self._errors[1] * output.value) ** 2
+            )
         at = self._at
         data[:, self._values], data[:, self._sds] = output.value, output.sd
         data[:, self._informed], data[:, at["nis"]] = output.informed, output.nis
@@ -133,7 +140,7 @@ class ModelStep:
     def fingerprint(self) -> str:
         """Only what the plant file says goes in, so a release with new settings still fits old states."""
         stage, tags = self.stage, self._plant.tags
-        settings = stage.settings.model_dump(exclude_defaults=True, exclude={"label", "limits", "running"})
+        settings = stage.settings.model_dump(exclude_defaults=True, exclude=_HARMLESS)
         sources = [feed.source for feed in feeds_in_order(stage)] + [sensor.tag for sensor in stage.sensors]
         meaning = {"unit", "sd", "relative_sd", "sampled", "lab", "offset"}
         read = [
@@ -147,7 +154,9 @@ class ModelStep:
     def save(self) -> dict[str, Snapshot]:
         arrays = {}
         if self.time is not None:
-            arrays = self.estimator.save() | {"judge": np.concatenate(self._quality.memory)}
+            arrays = (
+                self.estimator.save() | self._inputs.save() | {"judge": np.concatenate(self._quality.memory)}
+            )
         facts = {"time": self.time, "offsets": self._review.save()}
         return {STAGE + self.stage.name: Snapshot(self.fingerprint, arrays, facts)}
 
@@ -155,6 +164,7 @@ class ModelStep:
         if only is not None and self.stage.name not in only:
             return []
         self._start_afresh()
+        self._inputs.restore({})
         saved = parts.get(STAGE + self.stage.name)
         if saved is None or saved.fingerprint != self.fingerprint:
             self._review.restore({})
@@ -163,9 +173,8 @@ class ModelStep:
         self.time = saved.facts["time"]
         if self.time is not None:
             self.estimator.restore(saved.arrays)
-            rest = saved.arrays["judge"]
-            for part in self._quality.memory:
-                part[:], rest = rest[: len(part)], rest[len(part) :]
+            self._inputs.restore(saved.arrays)
+            self._quality.restore(saved.arrays["judge"])
         return []
 
 
