@@ -11,7 +11,7 @@ def batch_tags(plant: Plant) -> set[str]:
     """The tags of which a model asks only whether they have changed, so that any text will do."""
     return {
         stage.input_tags[item.name]
-        for stage in plant.stages.values()
+        for stage in plant.model_stages.values()
         for item in stage.model.inputs
         if item.event == "change" and item.name in stage.input_tags
     }
