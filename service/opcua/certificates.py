@@ -11,7 +11,7 @@ import os
 import re
 import socket
 import uuid
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 from dataclasses import dataclass
 from datetime import UTC, datetime, timedelta
 from pathlib import Path
@@ -25,6 +25,8 @@ from cryptography.x509.oid import ExtendedKeyUsageOID, NameOID
 from filelock import FileLock
 
 from service.core.errors import UserError
+from service.opcua.der import split_chain as split_chain
+from service.opcua.der import split_pem
 
 LIFETIME = timedelta(days=30 * 365)  # nobody is there to renew it, and each renewal must be trusted anew
 MOST_REJECTED = 100
@@ -41,6 +43,7 @@ class Identity:
     key: rsa.RSAPrivateKey
     certificate_file: Path
     key_file: Path
+    issuers: tuple[x509.Certificate, ...] = ()  # those that follow it in its file; they are sent with it
 
     @property
     def uri(self) -> str:
@@ -70,7 +73,7 @@ def own_identity(folder: Path, role: str, hosts: Iterable[str] = ()) -> Identity
 
 
 def load_identity(certificate_file: Path, key_file: Path, password: str | None = None) -> Identity:
-    certificate = read_certificates(certificate_file)[0]
+    certificate, *issuers = read_certificates(certificate_file)
     try:
         content = _read(key_file)
         load = (
@@ -83,38 +86,34 @@ def load_identity(certificate_file: Path, key_file: Path, password: str | None =
         raise UserError(f"cannot open {key_file}; it must be a PEM or DER key, with its password") from None
     if not isinstance(key, rsa.RSAPrivateKey) or key.public_key() != certificate.public_key():
         raise UserError(f"{key_file} is not the RSA key of {certificate_file}; use a pair that matches")
-    return Identity(certificate, key, certificate_file, key_file)
+    return Identity(certificate, key, certificate_file, key_file, tuple(issuers))
 
 
 def read_certificates(path: Path) -> list[x509.Certificate]:
     try:
         content = _read(path)
-        return x509.load_pem_x509_certificates(content) if b"-----BEGIN" in content else split_chain(content)
+        return split_pem(content) if b"-----BEGIN" in content else split_chain(content)
     except OSError as error:
         raise UserError(f"cannot read {path} ({error.strerror}); put the certificate there") from None
     except ValueError:
         raise UserError(f"{path} is not a certificate; export it as DER or PEM") from None
 
 
-def split_chain(der: bytes) -> list[x509.Certificate]:
-    """OPC UA sends a certificate and its issuers as DER, one after another."""
-    size = 4 + int.from_bytes(der[2:4], "big")
-    return [x509.load_der_x509_certificate(der[:size]), *(split_chain(der[size:]) if der[size:] else [])]
-
-
 def fingerprint(certificate: x509.Certificate) -> str:
     return "sha256:" + certificate.fingerprint(hashes.SHA256()).hex()
 
 
-def check_trusted(chain: list[x509.Certificate], folder: Path, pin: str | None = None) -> None:
+def check_trusted(
+    chain: list[x509.Certificate], folder: Path, pin: str | Collection[str] | None = None
+) -> None:
     """Raise Untrusted unless the first of `chain` is pinned or, with no pin, is trusted by `folder`.
 
     A certificate that is itself pinned or trusted is accepted at any date: controllers' clocks are often
     wrong, and somebody chose that very certificate. One that rests on an authority must be in date.
     """
     peer = chain[0]
-    if pin is not None:
-        if fingerprint(peer) == pin:
+    if pin:
+        if fingerprint(peer) in ([pin] if isinstance(pin, str) else pin):
             return
         cure = "is not the pinned one; if it was renewed on purpose, pin this one"
     else:

@@ -11,7 +11,7 @@ class HistoryBuffer:
 
     def __init__(self, length: int) -> None:
         self._length = length
-        self._times, self._values, self._flags = array("q"), array("d"), array("B")
+        self._times, self._values, self._flags = array("q"), array("d"), array("H")
 
     def append(self, time: int, value: float, flags: int) -> None:
         """Times never go back. A second reading at one time replaces the first."""

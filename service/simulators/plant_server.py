@@ -17,6 +17,7 @@ from asyncua import ua
 from service.core.errors import UserError
 from service.core.rows import Flag
 from service.core.times import now, to_datetime
+from service.opcua.backlog import backlog
 from service.opcua.history_read import DataValue
 from service.opcua.read_only import NodeId, ReadOnlyServer, Variable, data_value
 from service.plant.plant import Plant
@@ -87,7 +88,7 @@ class PlantServer:
 
     async def wait_for_room(self, filled: float = 0.5) -> None:
         """The plant stands still for a client that lags, so that its queues never overflow."""
-        while self._server.backlog(_RECORDING_QUEUE) > filled:
+        while backlog(self._server.server, _RECORDING_QUEUE) > filled:
             await asyncio.sleep(0.02)
 
     def _clock(self) -> DataValue:
