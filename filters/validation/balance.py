@@ -1,31 +1,35 @@
 """The watch on a calculated tag: does it still follow its formula?"""
 
-from dataclasses import dataclass
-
 import numpy as np
 
 from filters.arrays import Codes, Floats, Ints
 from filters.jit.compiled import inner, kernel
+from filters.jit.struct import Records, Struct, new_records
 from filters.validation.checks import Source
-from filters.validation.findings import Kind, Records, Trust, record
+from filters.validation.findings import Finding, Kind, Trust
 from filters.validation.formulas import Formula
-
-RULE = record("constant logarithmic tolerance")
-TALLY = record("evidence is_open since size")
 
 CONFIRM = 4  # the excess of broken over kept rows that opens an episode
 MOST_EVIDENCE = 8  # and the kept rows that end it, at the most
 
 
-@dataclass(frozen=True)
-class Tally:
-    tally: Records
+class Rule(Struct):
+    constant: float
+    logarithmic: float
+    tolerance: float
+
+
+class Tally(Struct):
+    evidence: float
+    is_open: float
+    since: float
+    size: float
 
 
 @inner
-def _doubt(finding: Records, slot: int) -> None:
+def _doubt(finding: Finding, group_column: int) -> None:
     if finding.trust == Trust.OK.value:
-        finding.trust, finding.partner = Trust.SUSPECT.value, slot
+        finding.trust, finding.group_column = Trust.SUSPECT.value, group_column
         finding.kind = max(finding.kind, Kind.DOUBT.value)
 
 
@@ -34,16 +38,16 @@ def _watch_rows(
     time: Ints,
     value: Floats,
     source: Codes,
-    findings: Records,
+    findings: Records[Finding],
     columns: Ints,
-    slot: int,
+    group_column: int,
     weights: Floats,
-    rules: Records,
-    tallies: Records,
+    rules: Records[Rule],
+    tallies: Records[Tally],
 ) -> None:
     rule, tally = rules[0], tallies[0]
     for row in range(len(time)):
-        target, whole = findings[row, columns[0]], findings[row, slot]
+        target, whole = findings[row, columns[0]], findings[row, group_column]
         miss, is_doubted, is_idle = -rule.constant, False, False
         for i in range(len(columns)):
             x, finding = value[row, columns[i]], findings[row, columns[i]]
@@ -64,7 +68,7 @@ def _watch_rows(
                 _doubt(target, -1)
             elif tally.is_open and not is_doubted:
                 for column in columns:
-                    _doubt(findings[row, column], slot)
+                    _doubt(findings[row, column], group_column)
         if tally.is_open:
             whole.kind, whole.since, whole.size = Kind.BALANCE.value, tally.since, tally.size
             whole.alarm = not is_idle
@@ -73,11 +77,12 @@ def _watch_rows(
 class Balance:
     """As `Monitor`. `columns` are those of the tags that the formula's numbers refer to."""
 
-    def __init__(self, formula: Formula, columns: Ints, slot: int) -> None:
-        rule = np.array([(formula.constant, formula.logarithmic, formula.tolerance)], RULE)
+    def __init__(self, formula: Formula, columns: Ints, group_column: int) -> None:
+        rule = new_records(Rule, 1)
+        rule[0] = (formula.constant, formula.logarithmic, formula.tolerance)
         weights = np.array([1.0, *(-weight for weight in formula.weights)])
-        self._fixed = (columns[[formula.target, *formula.terms]], slot, weights, rule)
-        self.memory = Tally(np.zeros(1, TALLY))
+        self._fixed = (columns[[formula.target, *formula.terms]], group_column, weights, rule)
+        self.memory = {"tally": new_records(Tally, 1)}
 
-    def run(self, time: Ints, value: Floats, source: Codes, findings: Records) -> None:
-        _watch_rows(time, value, source, findings, *self._fixed, self.memory.tally)
+    def run(self, time: Ints, value: Floats, source: Codes, findings: Records[Finding]) -> None:
+        _watch_rows(time, value, source, findings, *self._fixed, self.memory["tally"])

@@ -10,7 +10,8 @@ import numpy as np
 
 from filters.arrays import Codes, Floats, Ints
 from filters.jit.compiled import inner, kernel
-from filters.validation.findings import Kind, Records, Trust, clear, record
+from filters.jit.struct import Records, Struct, new_records
+from filters.validation.findings import Finding, Kind, Trust, clear
 
 
 class Source(IntEnum):
@@ -23,29 +24,49 @@ class Source(IntEnum):
     CALIBRATED = 16
 
 
-# `flat`, `rest` and `jump` are the longest run, that at zero and the largest change; NaN to learn them.
-# `patience` is the rows that a run or a silence must last at least, and that a verdict outlives its cause.
-LIMITS = record("low high max_rate flat rest jump patience")
-WATCH = record(
-    "last run run_since changes longest largest accepted refused silent silent_since kind since size linger"
-)
+class CheckLimits(Struct):
+    low: float
+    high: float
+    max_rate: float
+    flat: float  # the longest run of equal readings; here and in the next two, NaN to learn it
+    rest: float  # the same at zero
+    jump: float  # the largest change
+    min_rows: float  # that a run or a silence must last, and that a verdict outlives its cause
+
+
+class CheckState(Struct):
+    last: float
+    run: float
+    run_since: float
+    changes: float
+    longest: float
+    largest: float
+    accepted: float
+    refused: float
+    silent: float
+    silent_since: float
+    kind: float
+    since: float
+    size: float
+    linger: float
+
 
 LEARNED_AFTER = 50  # changes seen before a sensor's own past is held against it
 FLAT_MARGIN = 3.0
-LIVELY = 4  # times the patience: under this flat limit, a sensor moves too often for a plant to hold it
+LIVELY = 4  # times `min_rows`: under this flat limit, a sensor moves too often for a plant to hold it
 JUMP_MARGIN = 3.0
 FORGETTING = 0.9999  # of the longest run and the largest change, at each change
 MOST_REFUSED = 3  # rows after which a level reached too fast is taken for real
 
 
-def new_watches(count: int) -> Records:
-    watches = np.zeros(count, WATCH)
+def new_watches(count: int) -> Records[CheckState]:
+    watches = new_records(CheckState, count)
     watches["last"] = watches["accepted"] = np.nan
     return watches
 
 
 @inner
-def _open(watch: Records, kind: int, since: float, size: float, linger: float) -> None:
+def _open(watch: CheckState, kind: int, since: float, size: float, linger: float) -> None:
     """Begin a verdict, or keep it alive. Its size is the worst so far."""
     if watch.kind != kind:
         watch.kind, watch.since, watch.size = kind, since, size
@@ -55,18 +76,18 @@ def _open(watch: Records, kind: int, since: float, size: float, linger: float) -
 
 
 @inner
-def _refuse(finding: Records, excess: float) -> None:
+def _refuse(finding: Finding, excess: float) -> None:
     finding.trust, finding.value, finding.fault = Trust.FAULTY.value, np.nan, excess
     finding.alarm, finding.index = 1.0, 2.0
 
 
 @inner
-def _doubt(finding: Records, kind: int) -> None:
+def _doubt(finding: Finding, kind: int) -> None:
     finding.trust, finding.kind = Trust.SUSPECT.value, kind
 
 
 @inner
-def _too_fast(x: float, limits: Records, watch: Records) -> bool:
+def _too_fast(x: float, limits: CheckLimits, watch: CheckState) -> bool:
     """`accepted` is forgotten over a gap, so the rate is only ever judged between neighbouring rows."""
     if abs(x - watch.accepted) > limits.max_rate * (watch.refused + 1) and watch.refused < MOST_REFUSED:
         watch.refused += 1
@@ -76,7 +97,7 @@ def _too_fast(x: float, limits: Records, watch: Records) -> bool:
 
 
 @inner
-def _check_jump(change: float, limits: Records, watch: Records, finding: Records) -> None:
+def _check_jump(change: float, limits: CheckLimits, watch: CheckState, finding: Finding) -> None:
     limit = limits.jump
     if np.isnan(limit) and watch.changes >= LEARNED_AFTER:
         limit = JUMP_MARGIN * watch.largest
@@ -89,10 +110,10 @@ def _check_jump(change: float, limits: Records, watch: Records, finding: Records
 
 
 @inner
-def _check_flat(x: float, limits: Records, watch: Records, finding: Records) -> None:
+def _check_flat(x: float, limits: CheckLimits, watch: CheckState, finding: Finding) -> None:
     limit = limits.rest if x == 0 else limits.flat
     if np.isnan(limit) and watch.changes >= LEARNED_AFTER:
-        limit = max(limits.patience, FLAT_MARGIN * watch.longest)
+        limit = max(limits.min_rows, FLAT_MARGIN * watch.longest)
     if limit > 0:
         finding.index = watch.run / limit if x != 0 else min(watch.run / limit, 1.0)
         if watch.run > limit and x == 0:
@@ -101,11 +122,11 @@ def _check_flat(x: float, limits: Records, watch: Records, finding: Records) -> 
             _open(watch, Kind.STUCK.value, watch.run_since, np.nan, 1.0)
             finding.trust = Trust.SUSPECT.value
             # Where long runs are usual, a longer one may be the process, and turns to advice.
-            finding.alarm = limit <= LIVELY * limits.patience or watch.run <= limit + limits.patience
+            finding.alarm = limit <= LIVELY * limits.min_rows or watch.run <= limit + limits.min_rows
 
 
 @inner
-def _check_movement(time: float, x: float, limits: Records, watch: Records, finding: Records) -> None:
+def _check_movement(time: float, x: float, limits: CheckLimits, watch: CheckState, finding: Finding) -> None:
     if x == watch.last:
         watch.run += 1
         _check_flat(x, limits, watch, finding)
@@ -118,20 +139,20 @@ def _check_movement(time: float, x: float, limits: Records, watch: Records, find
 
 
 @inner
-def _check_reading(time: float, x: float, limits: Records, watch: Records, finding: Records) -> None:
+def _check_reading(time: float, x: float, limits: CheckLimits, watch: CheckState, finding: Finding) -> None:
     excess = x - min(max(x, limits.low), limits.high)
     if excess != 0:
-        _open(watch, Kind.RANGE.value, time, excess, limits.patience)
+        _open(watch, Kind.RANGE.value, time, excess, limits.min_rows)
         _refuse(finding, excess)
     elif _too_fast(x, limits, watch):
-        _open(watch, Kind.SPIKE.value, time, x - watch.accepted, limits.patience)
+        _open(watch, Kind.SPIKE.value, time, x - watch.accepted, limits.min_rows)
         _refuse(finding, x - watch.accepted)
     else:
         _check_movement(time, x, limits, watch, finding)
 
 
 @inner
-def _check_silence(time: float, source: int, limits: Records, watch: Records) -> None:
+def _check_silence(time: float, source: int, limits: CheckLimits, watch: CheckState) -> None:
     watch.accepted = np.nan
     if watch.kind == Kind.STUCK.value or watch.kind == Kind.MISSING.value:
         watch.linger = 1.0  # silence cures neither
@@ -139,12 +160,14 @@ def _check_silence(time: float, source: int, limits: Records, watch: Records) ->
         if watch.silent == 0:
             watch.silent_since = time
         watch.silent += 1
-        if watch.silent > limits.patience and watch.kind == Kind.NONE.value:
+        if watch.silent > limits.min_rows and watch.kind == Kind.NONE.value:
             _open(watch, Kind.MISSING.value, watch.silent_since, np.nan, 1.0)
 
 
 @inner
-def _check(time: float, x: float, source: int, limits: Records, watch: Records, finding: Records) -> None:
+def _check(
+    time: float, x: float, source: int, limits: CheckLimits, watch: CheckState, finding: Finding
+) -> None:
     if source & Source.WITHDRAWN.value or not np.isfinite(x):
         x = np.nan
     clear(finding, x)
@@ -170,7 +193,12 @@ def _check(time: float, x: float, source: int, limits: Records, watch: Records, 
 
 @kernel
 def check_rows(
-    time: Ints, value: Floats, source: Codes, limits: Records, watches: Records, findings: Records
+    time: Ints,
+    value: Floats,
+    source: Codes,
+    limits: Records[CheckLimits],
+    watches: Records[CheckState],
+    findings: Records[Finding],
 ) -> None:
     """Write a finding for each of `value[row, sensor]`, and clear any further columns of `findings`."""
     for row in range(len(time)):

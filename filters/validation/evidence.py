@@ -4,9 +4,19 @@ import numpy as np
 
 from filters.arrays import Floats
 from filters.jit.compiled import inner
+from filters.jit.struct import Records
 from filters.validation.checks import Source
-from filters.validation.findings import Kind, Records
-from filters.validation.layout import LEVEL, NOW, OF_READINGS, OF_SMOOTHED, SEASON, SMOOTHING
+from filters.validation.findings import Finding, Kind
+from filters.validation.layout import (
+    LEVEL,
+    NOW,
+    OF_READINGS,
+    OF_SMOOTHED,
+    SEASON,
+    SMOOTHING,
+    SensorModel,
+    SensorState,
+)
 from filters.validation.movement import (
     ABRUPT,
     follow_noise,
@@ -15,119 +25,138 @@ from filters.validation.movement import (
     lone_jump,
     part_means,
 )
-from filters.validation.relations import residual, spread
+from filters.validation.relations import residual, residual_sd
 
 WILDEST = 1e4  # training sds; beyond this the size of a reading adds nothing, and would overflow
 USUAL_WINDOWS = 32  # the time constant of a sensor's usual level: a day at common periods
-USUAL_STRAIN = 1.5  # the mean square of the readings up to which the relations are trusted in full
+USUAL_MEAN_SQUARE = 1.5  # the mean square of the readings up to which the relations are trusted in full
 UNWITNESSED = 10.0  # training sds: the spread of a twin that has been left alone is far beyond this
 NEARLY = 0.7  # the index from which a sensor counts as sharing in what another does
 RETURNED = 0.3  # the share of a step under which a sensor is back at its usual level
 
 
 @inner
-def take_reading(finding: Records, source: int, sensor: Records, track: Records, window: float) -> None:
+def take_reading(
+    finding: Finding, source: int, sensor: SensorModel, state: SensorState, window: float
+) -> None:
     """An absent sensor keeps its last value, and after a long gap sits out the tests of movement."""
-    track.idle = source & Source.IDLE.value != 0
-    track.withdrawn = source & Source.WITHDRAWN.value != 0
-    if track.withdrawn or source & Source.CALIBRATED.value:
-        track.named = track.confirmed = track.step = track.noisy = track.doubt = track.kept = 0.0
-        track.noise = track.own_noise = track.seen = track.implicated = 0.0
-        track.gap = window
-    elif np.isnan(finding.value) or track.idle or finding.kind == Kind.STUCK.value:
-        track.gap += 1
+    state.idle = source & Source.IDLE.value != 0
+    state.withdrawn = source & Source.WITHDRAWN.value != 0
+    if state.withdrawn or source & Source.CALIBRATED.value:
+        state.rows_isolated = state.confirmed_step = state.step = state.noisy = state.doubt = (
+            state.smoothed_residual
+        ) = 0.0
+        state.noise = state.own_noise = state.seen = state.implicated = 0.0
+        state.gap = window
+    elif np.isnan(finding.value) or state.idle or finding.kind == Kind.STUCK.value:
+        state.gap += 1
     else:
         z = min(max((finding.value - sensor.mean) / sensor.scale, -WILDEST), WILDEST)
-        track.run = track.run + 1 if z == track.z else 1.0
-        track.z, track.gap = z, 0.0
-        track.seen += 1
-        track.usual += (z - track.usual) / min(track.seen, USUAL_WINDOWS * window)
-        track.smoothed += SMOOTHING * (z - track.smoothed)
-    track.present = track.gap == 0
-    track.settling = 2 * window if track.gap > window / 4 else max(track.settling - 1, 0.0)
+        state.run = state.run + 1 if z == state.z else 1.0
+        state.z, state.gap = z, 0.0
+        state.seen += 1
+        state.usual += (z - state.usual) / min(state.seen, USUAL_WINDOWS * window)
+        state.smoothed += SMOOTHING * (z - state.smoothed)
+    state.present = state.gap == 0
+    state.settling = 2 * window if state.gap > window / 4 else max(state.settling - 1, 0.0)
 
 
 @inner
-def strain_of(tracks: Records, used: Floats) -> float:
+def extrapolation_factor(states: Records[SensorState], used: Floats) -> float:
     """How much less a linear relation is to be trusted so far from the training mean.
 
     The furthest sensor is left out, and none counts for more than 3 sd, so that a fault cannot hide itself.
     """
     total = most = count = 0.0
-    for i in range(len(tracks)):
-        square = used[i] * min(max(tracks[i].z ** 2, tracks[i].smoothed ** 2), 9.0)
+    for i in range(len(states)):
+        square = used[i] * min(max(states[i].z ** 2, states[i].smoothed ** 2), 9.0)
         total, most, count = total + square, max(most, square), count + used[i]
-    return float(np.sqrt(max((total - most) / (USUAL_STRAIN * max(count - 1, 1.0)), 1.0)))
+    return float(np.sqrt(max((total - most) / (USUAL_MEAN_SQUARE * max(count - 1, 1.0)), 1.0)))
 
 
 @inner
 def score_relations(
-    sensors: Records, tracks: Records, swept: Floats, used: Floats, strain: float, v: Floats, scores: Floats
+    sensors: Records[SensorModel],
+    states: Records[SensorState],
+    swept: Floats,
+    used: Floats,
+    extrapolation: float,
+    v: Floats,
+    scores: Floats,
 ) -> None:
     """Fill the scores of the three relation tests, and each sensor's fault estimate."""
     for test in range(4):  # the fourth is this row against the season, which only gives fault estimates
         is_smoothed, is_seasonal = LEVEL <= test <= SEASON, test >= SEASON
         matrix = swept[OF_SMOOTHED if is_smoothed else OF_READINGS]
         for i in range(len(v)):
-            v[i] = (tracks[i].smoothed if is_smoothed else tracks[i].z) - is_seasonal * tracks[i].baseline
+            v[i] = (states[i].smoothed if is_smoothed else states[i].z) - is_seasonal * states[i].baseline
         for i in range(len(v)):
-            track, f = tracks[i], residual(matrix, used, v, i)
+            state, f = states[i], residual(matrix, used, v, i)
             if test <= SEASON:
-                scores[test, i] = f / (strain * spread(matrix, i))
-            if is_seasonal == bool(sensors[i].firm):
+                scores[test, i] = f / (extrapolation * residual_sd(matrix, i))
+            if is_seasonal == bool(sensors[i].stationary):
                 continue
             if not is_smoothed:
-                track.fault, track.sd = f, strain * sensors[i].optimism * spread(matrix, i)
-            elif track.present:
-                track.kept = f if spread(matrix, i) < UNWITNESSED else track.kept
+                state.fault, state.sd = f, extrapolation * sensors[i].cv_sd_ratio * residual_sd(matrix, i)
+            elif state.present:
+                state.smoothed_residual = (
+                    f if residual_sd(matrix, i) < UNWITNESSED else state.smoothed_residual
+                )
             else:  # move with the others while away, so that coming back disturbs nothing
-                track.kept *= 1 - SMOOTHING
-                track.smoothed += track.kept - f
+                state.smoothed_residual *= 1 - SMOOTHING
+                state.smoothed += state.smoothed_residual - f
 
 
 @inner
-def weigh_relations(sensors: Records, tracks: Records, scores: Floats, limits: Floats) -> None:
-    for i in range(len(tracks)):
-        track, test = tracks[i], LEVEL if sensors[i].firm else SEASON
-        track.level_index = abs(scores[test, i]) / limits[test, i] if track.present else 0.0
-        track.index = track.level_index if sensors[i].firm or sensors[i].vouched else 0.0
-        if sensors[i].firm and track.present:
-            track.index = max(track.index, abs(scores[NOW, i]) / limits[NOW, i])
+def weigh_relations(
+    sensors: Records[SensorModel], states: Records[SensorState], scores: Floats, limits: Floats
+) -> None:
+    for i in range(len(states)):
+        state, test = states[i], LEVEL if sensors[i].stationary else SEASON
+        state.level_index = abs(scores[test, i]) / limits[test, i] if state.present else 0.0
+        state.index = state.level_index if sensors[i].stationary or sensors[i].reconstructible else 0.0
+        if sensors[i].stationary and state.present:
+            state.index = max(state.index, abs(scores[NOW, i]) / limits[NOW, i])
 
 
 @inner
 def watch_changes(
-    sensors: Records, tracks: Records, of_jumps: Floats, used: Floats, change: Floats, window: float
+    sensors: Records[SensorModel],
+    states: Records[SensorState],
+    of_jumps: Floats,
+    used: Floats,
+    change: Floats,
+    window: float,
 ) -> None:
     """From the latest change: new noise, and doubt about a jump until it is known whether it lasts."""
     restless = 0
-    for track in tracks:
-        restless += track.noise_index > NEARLY
-    for i in range(len(tracks)):
-        sensor, track = sensors[i], tracks[i]
-        track.doubt -= 1
-        if abs(track.z - track.doubt_from) < sensor.step_limit / 2:
-            track.doubt = 0.0
-        if track.settling > 0 or not track.present:
+    for state in states:
+        restless += state.noise_index > NEARLY
+    for i in range(len(states)):
+        sensor, state = sensors[i], states[i]
+        state.doubt -= 1
+        if abs(state.z - state.doubt_from) < sensor.step_limit / 2:
+            state.doubt = 0.0
+        if state.settling > 0 or not state.present:
             continue
         jump = lone_jump(of_jumps, used, change, i)
-        if abs(jump) > max(sensor.step_limit, 6 * spread(of_jumps, i)) and track.doubt <= 0:
-            is_leaving = jump * (track.z - track.usual) > RETURNED * jump * jump
-            track.doubt, track.doubt_from = window * is_leaving, track.z - change[i]
-        track.noise = follow_noise(
-            track.noise, residual(of_jumps, used, change, i), sensor.noise_floor, window
+        if abs(jump) > max(sensor.step_limit, 6 * residual_sd(of_jumps, i)) and state.doubt <= 0:
+            is_leaving = jump * (state.z - state.usual) > RETURNED * jump * jump
+            state.doubt, state.doubt_from = window * is_leaving, state.z - change[i]
+        state.noise = follow_noise(
+            state.noise, residual(of_jumps, used, change, i), sensor.noise_floor, window
         )
-        track.own_noise = follow_noise(track.own_noise, change[i], sensor.noise_floor, window)
-        track.noise_index = min(track.noise / sensor.noise_limit, track.own_noise / sensor.own_noise_limit)
-        if restless > 1 and not (sensor.firm or track.noisy):  # more likely a control loop that hunts
-            track.noise_index = min(track.noise_index, 1.0)
-        track.index = max(track.index, track.noise_index)
+        state.own_noise = follow_noise(state.own_noise, change[i], sensor.noise_floor, window)
+        state.noise_index = min(state.noise / sensor.noise_limit, state.own_noise / sensor.own_noise_limit)
+        if restless > 1 and not (sensor.stationary or state.noisy):  # more likely a control loop that hunts
+            state.noise_index = min(state.noise_index, 1.0)
+        state.index = max(state.index, state.noise_index)
 
 
 @inner
 def find_steps(
-    sensors: Records,
-    tracks: Records,
+    sensors: Records[SensorModel],
+    states: Records[SensorState],
     of_jumps: Floats,
     of_steps: Floats,
     used: Floats,
@@ -139,20 +168,20 @@ def find_steps(
 ) -> int:
     """Fill `steps` with the size of each that came a window ago and has lasted, and count those near it."""
     count, has_means = 0, False
-    for i in range(len(tracks)):
-        track, limit = tracks[i], sensors[i].step_limit
+    for i in range(len(states)):
+        state, limit = states[i], sensors[i].step_limit
         steps[i] = 0.0
-        jump = lone_jump(of_jumps, used, change, i) if track.settling == 0 else 0.0
+        jump = lone_jump(of_jumps, used, change, i) if state.settling == 0 else 0.0
         if abs(jump) <= ABRUPT * limit or is_echo(of_jumps, used, change, i):
             continue
         if not has_means:
             part_means(ring, oldest, means)
             has_means = True
         evidence, size = lasting_step(of_steps, used, means, i, jump)
-        if evidence > limit and size * track.step < 0:
-            track.step = 0.0  # it stepped back
-        elif size * (means[len(means) - 1, i] - track.usual) > RETURNED * size * size:
-            track.index = max(track.index, evidence / limit)
+        if evidence > limit and size * state.step < 0:
+            state.step = 0.0  # it stepped back
+        elif size * (means[len(means) - 1, i] - state.usual) > RETURNED * size * size:
+            state.index = max(state.index, evidence / limit)
             steps[i] = size if evidence > limit else 0.0
             count += evidence > NEARLY * limit
     return count

@@ -1,20 +1,13 @@
 """What validation concludes about one sensor in one row, and the rows in which that conclusion changes."""
 
 from enum import IntEnum
-from typing import Any
+from typing import Annotated
 
 import numpy as np
 
 from filters.arrays import Codes, Floats, Ints
 from filters.jit.compiled import inner, kernel
-
-# An array of records, or one of them. Kernels reach fields as attributes, which NumPy's types cannot say.
-Records = Any
-
-
-def record(fields: str) -> np.dtype[np.void]:
-    """A record of named floats. Counts and microsecond times are exact in them, and they save as they are."""
-    return np.dtype([(name, np.float64) for name in fields.split()])
+from filters.jit.struct import Records, StoredAs, Struct
 
 
 class Trust(IntEnum):
@@ -48,51 +41,73 @@ class Kind(IntEnum):
     BALANCE = 21  # a calculated tag has left its formula
 
 
-# Findings have a column for each sensor, and then "slots" for what concerns several. A sensor's `partner` is
-# the slot that implicates it. A slot's is a checksum of those sensors; its `index` is 1 if training is stale.
-# `fault` is how much too high the sensor reads in this row, and `size` the same over the episode.
-FINDING = record("trust value sd fault index kind alarm since size partner")
-TOLD = record("kind alarm repaired since size partner")
+class Finding(Struct):
+    """Findings have a column for each sensor, and then group columns for what concerns several.
+
+    Here and in every record of validation the fields are floats. Counts and microsecond times are exact in
+    them, and they save as they are.
+    """
+
+    trust: float
+    value: float
+    sd: float
+    fault: float  # how much too high the sensor reads in this row
+    index: float  # in a group column, 1 if the training is stale
+    kind: float
+    alarm: float
+    since: float
+    size: float  # the fault over the episode
+    group_column: float  # the one that implicates this sensor; in a group column, a checksum of its sensors
+
+
+class LastReported(Struct):
+    kind: float
+    alarm: float
+    repaired: float
+    since: float
+    size: float
+    group_column: Annotated[float, StoredAs("partner")]
+
 
 MOST_INDEX = 1e6
-RESIZE = 0.1  # a verdict is told again when its size has moved by this share
+RESIZE = 0.1  # a verdict is reported again when its size has moved by this share
 
 
 @inner
-def clear(finding: Records, value: float) -> None:
+def clear(finding: Finding, value: float) -> None:
     finding.trust = Trust.MISSING.value if np.isnan(value) else Trust.OK.value
     finding.value = value
     finding.sd = finding.fault = finding.index = 0.0
     finding.kind = finding.alarm = finding.since = 0.0
     finding.size = np.nan
-    finding.partner = -1.0
+    finding.group_column = -1.0
 
 
 @inner
-def _is_news(finding: Records, told: Records) -> bool:
+def _has_changed(finding: Finding, reported: LastReported) -> bool:
     if finding.kind < Kind.BIAS.value:
-        return bool(told.kind != Kind.NONE.value)
+        return bool(reported.kind != Kind.NONE.value)
     return bool(
-        finding.kind != told.kind
-        or finding.since != told.since
-        or finding.alarm != told.alarm
-        or finding.partner != told.partner
-        or (finding.trust == Trust.REBUILT.value) != told.repaired
-        or abs(finding.size - told.size) > RESIZE * abs(told.size)
+        finding.kind != reported.kind
+        or finding.since != reported.since
+        or finding.alarm != reported.alarm
+        or finding.group_column != reported.group_column
+        or (finding.trust == Trust.REBUILT.value) != reported.repaired
+        or abs(finding.size - reported.size) > RESIZE * abs(reported.size)
     )
 
 
 @kernel
-def find_news(findings: Records, told: Records, places: Ints) -> int:
-    """Fill `places` with the (row, column) of each verdict unlike the last told, and count them."""
+def changed_findings(findings: Records[Finding], reported: Records[LastReported], places: Ints) -> int:
+    """Fill `places` with the (row, column) of each verdict unlike the last reported, and count them."""
     count = 0
     for row in range(findings.shape[0]):
         for column in range(findings.shape[1]):
-            finding, last = findings[row, column], told[column]
-            if _is_news(finding, last):
+            finding, last = findings[row, column], reported[column]
+            if _has_changed(finding, last):
                 last.kind = finding.kind if finding.kind >= Kind.BIAS.value else 0.0
                 last.alarm, last.since, last.size = finding.alarm, finding.since, finding.size
-                last.partner = finding.partner
+                last.group_column = finding.group_column
                 last.repaired = 1.0 if finding.trust == Trust.REBUILT.value else 0.0
                 places[count, 0], places[count, 1] = row, column
                 count += 1
@@ -101,7 +116,7 @@ def find_news(findings: Records, told: Records, places: Ints) -> int:
 
 @kernel
 def summarise(
-    findings: Records,
+    findings: Records[Finding],
     members: Ints,
     value: Floats,
     sd: Floats,

@@ -6,8 +6,16 @@ import numpy as np
 from scipy.signal import lfilter
 
 from filters.arrays import Bools, Floats
-from filters.validation.findings import Records
-from filters.validation.layout import LEVEL, NOW, PACE, SEASON, SENSOR, SMOOTHING, Model
+from filters.jit.struct import Records, new_records
+from filters.validation.layout import (
+    LEVEL,
+    NOW,
+    SEASON,
+    SMOOTHING,
+    Model,
+    SensorModel,
+    Windows,
+)
 from filters.validation.monitor import window_parts
 from filters.validation.movement import PARTS, healthy_movement
 
@@ -38,13 +46,15 @@ class Fit:
     outliers: int  # rows left out
 
 
-def pace_for(period_seconds: float, rows: int, twins: bool = False) -> Records:
+def windows_for(period_seconds: float, rows: int, twins: bool = False) -> Records[Windows]:
     """Times that suit an operator (45 min to be sure of a step), kept within what the rows can carry."""
     window = int(max(min(2700 / period_seconds, 45, rows / 10), 2))
     window -= window % min(PARTS, window)
     confirm = min(max(600 // period_seconds, 1), 3)
     season = max(3 * 86400 / period_seconds, 200)
-    return np.array([(window, confirm, max(window // 2, 5), season, twins)], PACE)
+    windows = new_records(Windows, 1)
+    windows[0] = (window, confirm, max(window // 2, 5), season, twins)
+    return windows
 
 
 def smooth(z: Floats, rate: float) -> Floats:
@@ -101,7 +111,7 @@ def _limit(errors: Floats, sds: float) -> Floats:
     return np.asarray(np.maximum(sds * _rms(errors), TAIL_MARGIN * tail) + 1e-6, np.float64)
 
 
-def _is_firm(errors: Floats, smoothed_errors: Floats) -> Bools:
+def _is_stationary(errors: Floats, smoothed_errors: Floats) -> Bools:
     """The held-out errors look like noise: no stretch has a level of its own, and their tails are light."""
     levels = np.array([fold.mean(axis=0) for fold in np.array_split(errors, FOLDS)])
     chance = 2.5 * np.sqrt(FOLDS / len(errors))
@@ -117,7 +127,9 @@ def _healthy_peak(seen: Floats, spared: int) -> Floats:
     return np.asarray(np.sort(peaks, axis=0)[-1 - spared], np.float64)
 
 
-def _fit_movement(jumps: Floats, sensors: Records, window: int, twins: bool, noticed: Floats) -> list[Floats]:
+def _fit_movement(
+    jumps: Floats, sensors: Records[SensorModel], window: int, twins: bool, noticed: Floats
+) -> list[Floats]:
     """Set the limits on steps and noise, and return the precisions of jumps and of steps."""
     z = np.ascontiguousarray(np.cumsum(jumps, axis=0))  # the history with its gaps closed up
     sums = np.cumsum(z, axis=0)
@@ -131,7 +143,7 @@ def _fit_movement(jumps: Floats, sensors: Records, window: int, twins: bool, not
     peak = np.where(is_setpoint, _healthy_peak(step, 0), _healthy_peak(step, SPARED))
     noticed = np.maximum(noticed, SCORE_LIMIT * np.diag(precisions[1]) ** -0.5)
     sensors["step_limit"] = np.maximum(TAIL_MARGIN * peak, np.minimum(STEP_FLOOR, noticed))
-    floor = np.where(sensors["firm"], 0.0, NOISE_FLOOR)
+    floor = np.where(sensors["stationary"], 0.0, NOISE_FLOOR)
     sensors["noise_limit"] = np.maximum(2 * _healthy_peak(noise, SPARED), floor) + 1e-9
     sensors["own_noise_limit"] = np.maximum(TAIL_MARGIN * _healthy_peak(own_noise, SPARED), floor) + 1e-9
     return precisions
@@ -139,7 +151,7 @@ def _fit_movement(jumps: Floats, sensors: Records, window: int, twins: bool, not
 
 def fit_monitor(x: Floats, follows: Bools, period_seconds: float, twins: bool) -> Fit:
     """From complete rows in time order; `follows` is False where a gap lies between one and the next."""
-    pace, sensors = pace_for(period_seconds, len(x), twins), np.zeros(x.shape[1], SENSOR)
+    windows, sensors = windows_for(period_seconds, len(x), twins), new_records(SensorModel, x.shape[1])
     kept = _inliers((x - x.mean(axis=0)) / (x.std(axis=0).mean() if twins else x.std(axis=0)), twins)
     if not x[kept].std(axis=0).all():
         kept[:] = True
@@ -148,7 +160,7 @@ def fit_monitor(x: Floats, follows: Bools, period_seconds: float, twins: bool) -
     every = np.ascontiguousarray((x - sensors["mean"]) / sensors["scale"])
     z = every[kept]
     slow = smooth(z, SMOOTHING)
-    seasonal = slow - smooth(slow, 1 / pace["season"][0])
+    seasonal = slow - smooth(slow, 1 / windows["baseline_rows"][0])
 
     alone = (_rms(_held_out(z, z, twins)) > np.sqrt(UNRELATED) * _rms(z)) & (not twins)
     errors = [_held_out(z, z, twins, alone), _held_out(slow, slow, twins, alone)]
@@ -162,28 +174,32 @@ def fit_monitor(x: Floats, follows: Bools, period_seconds: float, twins: bool) -
     # A controller passes its sensor's noise on to its valve; only what is shared in slow movement vouches.
     slowly_unexplained = (_rms(errors[LEVEL]) / _rms(slow)) ** 2
     worst = np.maximum(unexplained, slowly_unexplained)
-    firm = _is_firm(errors[NOW], errors[LEVEL])
+    stationary = _is_stationary(errors[NOW], errors[LEVEL])
     if twins and len(sensors) > 2:  # a vote among probes of one quantity holds however they wander
-        limits *= np.where(firm, 1.0, TAIL_MARGIN)
-        firm[:] = True
-    elif firm.mean() < 0.5:  # in a plant that wanders, a loose relation held still by chance
-        firm &= worst <= TIGHT
-    elif firm.mean() > 0.75:  # and in one that does not, it moved by chance
-        firm |= worst <= WORST_LOOSE_REBUILD
+        limits *= np.where(stationary, 1.0, TAIL_MARGIN)
+        stationary[:] = True
+    elif stationary.mean() < 0.5:  # in a plant that wanders, a loose relation held still by chance
+        stationary &= worst <= TIGHT
+    elif stationary.mean() > 0.75:  # and in one that does not, it moved by chance
+        stationary |= worst <= WORST_LOOSE_REBUILD
     loose = max(WORST_LOOSE_REBUILD * min(len(x) * period_seconds / FULL_HISTORY, 1.0), TIGHT)
-    sensors["firm"], sensors["vouched"] = firm, twins | (worst <= np.where(firm, WORST_REBUILD, loose))
-    sensors["optimism"] = np.maximum(rebuilt_sd / now_sd, 1.0)
-    sensors["widest"] = np.maximum(np.sqrt(0.5), 30.0 * twins * rebuilt_sd)
-    drift = np.where(sensors["firm"], limits[LEVEL], limits[SEASON])
+    sensors["stationary"], sensors["reconstructible"] = (
+        stationary,
+        twins | (worst <= np.where(stationary, WORST_REBUILD, loose)),
+    )
+    sensors["cv_sd_ratio"] = np.maximum(rebuilt_sd / now_sd, 1.0)
+    sensors["max_reconstruction_sd"] = np.maximum(np.sqrt(0.5), 30.0 * twins * rebuilt_sd)
+    drift = np.where(sensors["stationary"], limits[LEVEL], limits[SEASON])
     jumps = np.diff(every, axis=0)[follows if follows.mean() > 0.5 else slice(None)]
-    precisions += _fit_movement(jumps, sensors, int(pace["window"][0]), twins, drift)
+    precisions += _fit_movement(jumps, sensors, int(windows["window"][0]), twins, drift)
 
     scale = sensors["scale"]
     return Fit(
-        Model(sensors, pace, np.array(precisions), limits / [now_sd, slow_sd, slow_sd]),
+        Model(sensors, windows, np.array(precisions), limits / [now_sd, slow_sd, slow_sd]),
         unexplained,
         rebuilt_sd * scale,
-        np.where(sensors["firm"], np.minimum(drift, sensors["step_limit"]), sensors["step_limit"]) * scale,
-        np.where(sensors["firm"] + sensors["vouched"], drift * scale, np.nan),
+        np.where(sensors["stationary"], np.minimum(drift, sensors["step_limit"]), sensors["step_limit"])
+        * scale,
+        np.where(sensors["stationary"] + sensors["reconstructible"], drift * scale, np.nan),
         int((~kept).sum()),
     )

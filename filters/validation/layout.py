@@ -1,11 +1,10 @@
 """The arrays of a monitor: what training gives it, and what it remembers. Readings are in training sds."""
 
 from dataclasses import dataclass
-
-import numpy as np
+from typing import Annotated
 
 from filters.arrays import Floats
-from filters.validation.findings import Records, record
+from filters.jit.struct import Records, StoredAs, Struct
 
 # Precision matrices: of the readings, their smoothed values, their changes over a row and over a window.
 OF_READINGS, OF_SMOOTHED, OF_JUMPS, OF_STEPS = range(4)
@@ -16,54 +15,100 @@ RELATED, SETTLED = range(2)
 
 SMOOTHING = 0.1
 
-SENSOR = record(
-    "mean scale "
-    "firm "  # its relation to the others held still in training, so a slow departure from it is a fault
-    "vouched "  # the others rebuild it well
-    "optimism "  # held-out over fitted sd of that reconstruction
-    "widest "  # the largest such sd at which it is still rebuilt when others are missing
-    "step_limit noise_limit own_noise_limit noise_floor "
-    "still "  # a longer run of equal readings is not chance
-    "lively "  # it moves so often that a flat line cannot be the process
-    "actuator repair"
-)
-PACE = record(  # in rows
-    "window "  # on each side of a step
-    "confirm "  # that a broken relation must last
-    "calm "  # that a fault must be gone before its episode ends
-    "season "  # the time constant of the baseline
-    "twins"  # 1 where the sensors all measure one quantity
-)
-TRACK = record(
-    "z idle withdrawn present gap settling run smoothed baseline usual seen "
-    "fault sd kept index level_index noise own_noise noise_index "
-    "doubt doubt_from step step_since step_calm shared noisy "
-    "named confirmed calm implicated "
-    "onset n sum_f sum_tf sum_ff sum_df last_f size shape "
-    "is_open since was_sudden alarm_age"
-)
-COURSE = record("head grace evidence suspect verdict firm since age calm misfit stale")
+
+class SensorModel(Struct):
+    mean: float
+    scale: float
+    # Its residual held still in training, so a slow departure from it is a fault.
+    stationary: Annotated[float, StoredAs("firm")]
+    reconstructible: Annotated[float, StoredAs("vouched")]  # the others rebuild it well
+    cv_sd_ratio: Annotated[float, StoredAs("optimism")]  # held-out over fitted sd of that reconstruction
+    max_reconstruction_sd: Annotated[float, StoredAs("widest")]  # when others are missing
+    step_limit: float
+    noise_limit: float
+    own_noise_limit: float
+    noise_floor: float
+    still: float  # a longer run of equal readings is not chance
+    lively: float  # it moves so often that a flat line cannot be the process
+    actuator: float
+    repair: float
+
+
+class Windows(Struct):
+    """In rows."""
+
+    window: float  # on each side of a step
+    confirm: float  # that a broken relation must last
+    clear_rows: Annotated[float, StoredAs("calm")]  # that a fault must be gone before its episode ends
+    baseline_rows: Annotated[float, StoredAs("season")]  # the time constant of the baseline
+    twins: float  # 1 where the sensors all measure one quantity
+
+
+class SensorState(Struct):
+    z: float
+    idle: float
+    withdrawn: float
+    present: float
+    gap: float
+    settling: float
+    run: float
+    smoothed: float
+    baseline: float
+    usual: float
+    seen: float
+    fault: float
+    sd: float
+    smoothed_residual: Annotated[float, StoredAs("kept")]
+    index: float
+    level_index: float
+    noise: float
+    own_noise: float
+    noise_index: float
+    doubt: float
+    doubt_from: float
+    step: float
+    step_since: float
+    step_calm: float
+    shared: float
+    noisy: float
+    rows_isolated: Annotated[float, StoredAs("named")]
+    confirmed_step: Annotated[float, StoredAs("confirmed")]
+    clear_rows: Annotated[float, StoredAs("calm")]
+    implicated: float
+    onset: float
+    n: float
+    sum_f: float
+    sum_tf: float
+    sum_ff: float
+    sum_df: float
+    last_f: float
+    size: float
+    shape: float
+    is_open: float
+    since: float
+    was_sudden: float
+    alarm_age: float
+
+
+class GroupState(Struct):
+    head: float
+    grace: float
+    evidence: float
+    suspect: float
+    verdict: float
+    stationary: Annotated[float, StoredAs("firm")]
+    since: float
+    age: float
+    clear_rows: Annotated[float, StoredAs("calm")]
+    misfit: float
+    stale: float
 
 
 @dataclass(frozen=True)
 class Model:
     """A trained set of sensors."""
 
-    sensors: Records  # SENSOR
-    pace: Records  # one PACE
+    sensors: Records[SensorModel]
+    windows: Records[Windows]  # one
     precision: Floats  # [OF_..., sensor, sensor]
     limits: Floats  # [relation test, sensor], on the scores
-
-
-@dataclass(frozen=True)
-class Memory:
-    tracks: Records  # TRACK, for each sensor
-    course: Records  # one COURSE, for the set as a whole
-    ring: Floats  # the last two windows of readings
-
-    @staticmethod
-    def fresh(model: Model) -> "Memory":
-        rows, count = 2 * int(model.pace["window"][0]), len(model.sensors)
-        tracks = np.zeros(count, TRACK)
-        tracks["settling"] = rows
-        return Memory(tracks, np.zeros(1, COURSE), np.zeros((rows, count)))

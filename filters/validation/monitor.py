@@ -4,16 +4,17 @@ import numpy as np
 
 from filters.arrays import Codes, Floats, Ints
 from filters.jit.compiled import inner, kernel
+from filters.jit.struct import Records, new_records
 from filters.validation.conclusions import conclude, conclude_set
 from filters.validation.evidence import (
+    extrapolation_factor,
     find_steps,
     score_relations,
-    strain_of,
     take_reading,
     watch_changes,
     weigh_relations,
 )
-from filters.validation.findings import Records
+from filters.validation.findings import Finding
 from filters.validation.layout import (
     LEVEL,
     NOW,
@@ -24,8 +25,11 @@ from filters.validation.layout import (
     RELATED,
     SEASON,
     SETTLED,
-    Memory,
+    GroupState,
     Model,
+    SensorModel,
+    SensorState,
+    Windows,
 )
 from filters.validation.movement import PARTS, change_at
 from filters.validation.relations import Verdict, isolate, sweep
@@ -36,13 +40,13 @@ TOLERATED, TWINS_TOLERATED = 0.5, 0.8
 
 
 @inner
-def _seat_witnesses(tracks: Records, precision: Floats, used: Floats, swept: Floats) -> None:
+def update_active_set(states: Records[SensorState], precision: Floats, used: Floats, swept: Floats) -> None:
     """Leave the absent and the named out of what the others are judged by."""
     for mask in range(2):
         has_changed = False
-        for i in range(len(tracks)):
-            track = tracks[i]
-            is_used = not track.named and (track.present if mask == RELATED else track.settling == 0)
+        for i in range(len(states)):
+            state = states[i]
+            is_used = not state.rows_isolated and (state.present if mask == RELATED else state.settling == 0)
             has_changed = has_changed or used[mask, i] != bool(is_used)
             used[mask, i] = bool(is_used)
         if has_changed:
@@ -52,7 +56,7 @@ def _seat_witnesses(tracks: Records, precision: Floats, used: Floats, swept: Flo
 
 @inner
 def _try_relations(
-    sensors: Records,
+    sensors: Records[SensorModel],
     swept: Floats,
     used: Floats,
     scores: Floats,
@@ -61,17 +65,21 @@ def _try_relations(
     tolerated: Floats,
     implicated: Floats,
 ) -> tuple[int, bool, float]:
-    """The verdict of the firm test that is most exceeded, else of the seasonal one.
+    """The verdict of the stationary test that is most exceeded, else of the seasonal one.
 
-    Also whether it is a firm one, and the largest index of the smoothed firm test.
+    Also whether it is a stationary one, and the largest index of the smoothed stationary test.
     """
     now = level = 0.0
     for i in range(len(sensors)):
-        now = max(now, used[i] * sensors[i].firm * abs(scores[NOW, i]) / limits[NOW, i])
-        level = max(level, used[i] * sensors[i].firm * abs(scores[LEVEL, i]) / limits[LEVEL, i])
+        now = max(now, used[i] * sensors[i].stationary * abs(scores[NOW, i]) / limits[NOW, i])
+        level = max(level, used[i] * sensors[i].stationary * abs(scores[LEVEL, i]) / limits[LEVEL, i])
     test = SEASON if max(now, level) <= 1 else NOW if now > level else LEVEL
     for i in range(len(sensors)):
-        is_tried = sensors[i].vouched * (1 - sensors[i].firm) if test == SEASON else sensors[i].firm
+        is_tried = (
+            sensors[i].reconstructible * (1 - sensors[i].stationary)
+            if test == SEASON
+            else sensors[i].stationary
+        )
         implicated[i], tolerated[i] = 0.0, used[i] * is_tried * share * limits[test, i]
     matrix = swept[OF_READINGS if test == NOW else OF_SMOOTHED]
     return isolate(matrix, used, scores[test], limits[test], tolerated, implicated), test != SEASON, level
@@ -79,38 +87,47 @@ def _try_relations(
 
 @inner
 def _follow_season(
-    sensors: Records, tracks: Records, scores: Floats, limits: Floats, pace: Records, course: Records
+    sensors: Records[SensorModel],
+    states: Records[SensorState],
+    scores: Floats,
+    limits: Floats,
+    windows: Windows,
+    group: GroupState,
 ) -> None:
     """The baseline stands still while a sensor is named. Training is stale once it mostly misfits."""
     is_frozen = is_misfit = False
-    for i in range(len(tracks)):
-        track = tracks[i]
-        is_frozen = is_frozen or (track.confirmed and sensors[i].vouched) or 0 < track.named < pace.season
-        is_witness = track.present and sensors[i].vouched and not track.named
-        is_misfit = is_misfit or (is_witness and abs(scores[LEVEL, i]) > limits[LEVEL, i])
-    for track in tracks:
-        if track.present and not is_frozen:
-            track.baseline += (track.smoothed - track.baseline) / pace.season
-    course.misfit += (bool(is_misfit) - course.misfit) / pace.season
-    course.stale = course.misfit > (0.25 if course.stale else 0.5) and not pace.twins
+    for i in range(len(states)):
+        state = states[i]
+        is_frozen = bool(
+            is_frozen
+            or (state.confirmed_step and sensors[i].reconstructible)
+            or 0 < state.rows_isolated < windows.baseline_rows
+        )
+        is_witness = state.present and sensors[i].reconstructible and not state.rows_isolated
+        is_misfit = is_misfit or bool(is_witness and abs(scores[LEVEL, i]) > limits[LEVEL, i])
+    for state in states:
+        if state.present and not is_frozen:
+            state.baseline += (state.smoothed - state.baseline) / windows.baseline_rows
+    group.misfit += (bool(is_misfit) - group.misfit) / windows.baseline_rows
+    group.stale = group.misfit > (0.25 if group.stale else 0.5) and not windows.twins
 
 
 @inner
 def _take_row(
-    findings: Records,
+    findings: Records[Finding],
     source: Codes,
     columns: Ints,
-    sensors: Records,
-    tracks: Records,
+    sensors: Records[SensorModel],
+    states: Records[SensorState],
     window: float,
     z: Floats,
 ) -> bool:
     """Whether the whole set is idle."""
     is_idle = True
-    for i in range(len(tracks)):
-        take_reading(findings[columns[i]], source[columns[i]], sensors[i], tracks[i], window)
-        z[i] = tracks[i].z
-        is_idle = is_idle and tracks[i].idle
+    for i in range(len(states)):
+        take_reading(findings[columns[i]], source[columns[i]], sensors[i], states[i], window)
+        z[i] = states[i].z
+        is_idle = is_idle and bool(states[i].idle)
     return is_idle
 
 
@@ -118,56 +135,62 @@ def _take_row(
 def _monitor_rows(
     time: Ints,
     source: Codes,
-    findings: Records,
+    findings: Records[Finding],
     columns: Ints,
-    slot: int,
+    group_column: int,
     period: int,
-    sensors: Records,
-    paces: Records,
+    sensors: Records[SensorModel],
+    all_windows: Records[Windows],
     precision: Floats,
     limits: Floats,
-    tracks: Records,
-    courses: Records,
+    states: Records[SensorState],
+    groups: Records[GroupState],
     ring: Floats,
     used: Floats,
     swept: Floats,
     work: Floats,
 ) -> None:
-    pace, course = paces[0], courses[0]
+    windows, group = all_windows[0], groups[0]
     related, settled, of_jumps, of_steps = used[RELATED], used[SETTLED], swept[OF_JUMPS], swept[OF_STEPS]
     scores, v, marks, means = work[:3], work[3], work[4], work[5:]
     for row in range(len(time)):
-        now, newest = float(time[row]), int(course.head)
-        oldest = course.head = (newest + 1) % len(ring)
-        is_idle = _take_row(findings[row], source[row], columns, sensors, tracks, pace.window, ring[newest])
-        course.grace = pace.window if is_idle else course.grace - 1
-        _seat_witnesses(tracks, precision, used, swept)
+        now, newest = float(time[row]), int(group.head)
+        oldest = group.head = (newest + 1) % len(ring)
+        is_idle = _take_row(
+            findings[row, :], source[row], columns, sensors, states, windows.window, ring[newest]
+        )
+        group.grace = windows.window if is_idle else group.grace - 1
+        update_active_set(states, precision, used, swept)
 
-        strain = 1.0 if pace.twins else strain_of(tracks, related)
-        score_relations(sensors, tracks, swept, related, strain, v, scores)
-        weigh_relations(sensors, tracks, scores, limits)
+        extrapolation = 1.0 if windows.twins else extrapolation_factor(states, related)
+        score_relations(sensors, states, swept, related, extrapolation, v, scores)
+        weigh_relations(sensors, states, scores, limits)
         change_at(ring, newest, v)
-        watch_changes(sensors, tracks, of_jumps, settled, v, pace.window)
+        watch_changes(sensors, states, of_jumps, settled, v, windows.window)
         change_at(ring, oldest + len(ring) // 2, v)
-        stepping = find_steps(sensors, tracks, of_jumps, of_steps, settled, v, ring, oldest, means, marks)
+        stepping = find_steps(sensors, states, of_jumps, of_steps, settled, v, ring, oldest, means, marks)
 
-        for i in range(len(tracks)):
+        for i in range(len(states)):
             if marks[i]:
                 judge_step(
-                    marks[i], now - (pace.window - 1) * period, stepping, sensors[i], tracks[i], course
+                    marks[i], now - (windows.window - 1) * period, stepping, sensors[i], states[i], group
                 )
-            judge_sensor(now, sensors[i], tracks[i], pace)
-        share = TWINS_TOLERATED if pace.twins else TOLERATED / strain
-        verdict, is_firm, level = _try_relations(sensors, swept, related, scores, limits, share, v, marks)
-        if verdict == Verdict.NONE.value and level > TOLERATED and not pace.twins:
-            reconsider(tracks, course)
-        judge_set(verdict if course.grace <= 0 else Verdict.NONE.value, is_firm, marks, tracks, pace, course)
+            judge_sensor(now, sensors[i], states[i], windows)
+        share = TWINS_TOLERATED if windows.twins else TOLERATED / extrapolation
+        verdict, is_stationary, level = _try_relations(
+            sensors, swept, related, scores, limits, share, v, marks
+        )
+        if verdict == Verdict.NONE.value and level > TOLERATED and not windows.twins:
+            reconsider(states, group)
+        judge_set(
+            verdict if group.grace <= 0 else Verdict.NONE.value, is_stationary, marks, states, windows, group
+        )
         if not is_idle:
-            _follow_season(sensors, tracks, scores, limits, pace, course)
+            _follow_season(sensors, states, scores, limits, windows, group)
 
-        for i in range(len(tracks)):
-            conclude(sensors[i], tracks[i], pace, course, findings[row, columns[i]])
-        conclude_set(now, tracks, pace, course, columns, slot, findings[row])
+        for i in range(len(states)):
+            conclude(sensors[i], states[i], windows, group, findings[row, columns[i]])
+        conclude_set(now, states, windows, group, columns, group_column, findings[row, :])
 
 
 def window_parts(window: int) -> int:
@@ -175,28 +198,34 @@ def window_parts(window: int) -> int:
 
 
 class Monitor:
-    """Watches the tags in `columns` of the findings, and writes what concerns them all to column `slot`."""
+    """Watches the tags in `columns` of the findings; what concerns them all goes to `group_column`."""
 
-    def __init__(self, model: Model, columns: Ints, slot: int, period: int) -> None:
+    def __init__(self, model: Model, columns: Ints, group_column: int, period: int) -> None:
         self.model = model
-        self.memory = Memory.fresh(model)
-        self._place = (columns, slot, period)
-        count = len(columns)
+        self._place = (columns, group_column, period)
+        count, rows = len(columns), 2 * int(model.windows[0].window)
+        states = new_records(SensorState, count)
+        states["settling"] = rows
+        self._state = states, new_records(GroupState, 1), np.zeros((rows, count))  # a ring of two windows
+        self.memory = dict(zip(("tracks", "course", "ring"), self._state, strict=True))  # by stored name
         # None of these needs saving: each is rewritten in every row, or follows from who is in use.
         self._scratch = (
             np.ones((2, count)),
             model.precision.copy(),
-            np.zeros((5 + window_parts(int(model.pace["window"][0])), count)),
+            np.zeros((5 + window_parts(int(model.windows["window"][0])), count)),
         )
 
-    def run(self, time: Ints, source: Codes, findings: Records) -> None:
-        model, memory = self.model, self.memory
+    def run(self, time: Ints, source: Codes, findings: Records[Finding]) -> None:
+        model = self.model
         _monitor_rows(
             time,
             source,
             findings,
             *self._place,
-            *(model.sensors, model.pace, model.precision, model.limits),
-            *(memory.tracks, memory.course, memory.ring),
+            model.sensors,
+            model.windows,
+            model.precision,
+            model.limits,
+            *self._state,
             *self._scratch,
         )

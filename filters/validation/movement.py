@@ -7,8 +7,9 @@ import numpy as np
 
 from filters.arrays import Floats
 from filters.jit.compiled import inner, kernel
-from filters.validation.findings import Records
-from filters.validation.relations import kinship, residual, spread
+from filters.jit.struct import Records
+from filters.validation.layout import SensorModel
+from filters.validation.relations import residual, residual_correlation, residual_sd
 
 PARTS = 3  # of each window; all after a step must lie clear of all before it
 ABRUPT = 0.5  # the share of a step that must come within one row
@@ -33,10 +34,10 @@ def lone_jump(swept: Floats, used: Floats, change: Floats, i: int) -> float:
 @inner
 def is_echo(swept: Floats, used: Floats, change: Floats, i: int) -> bool:
     """Whether a close relative made the more surprising jump, of which this sensor's residual is an echo."""
-    own = abs(residual(swept, used, change, i)) / spread(swept, i)
+    own = abs(residual(swept, used, change, i)) / residual_sd(swept, i)
     for j in range(len(change)):
-        is_close = used[i] and used[j] and abs(kinship(swept, i, j)) > 0.25
-        if is_close and abs(residual(swept, used, change, j)) / spread(swept, j) > 1.2 * own:
+        is_close = used[i] and used[j] and abs(residual_correlation(swept, i, j)) > 0.25
+        if is_close and abs(residual(swept, used, change, j)) / residual_sd(swept, j) > 1.2 * own:
             return True
     return False
 
@@ -75,7 +76,7 @@ def follow_noise(level: float, change: float, floor: float, window: float) -> fl
 
 @kernel
 def healthy_movement(
-    z: Floats, of_jumps: Floats, of_steps: Floats, sensors: Records, ring: Floats, means: Floats
+    z: Floats, of_jumps: Floats, of_steps: Floats, sensors: Records[SensorModel], ring: Floats, means: Floats
 ) -> Floats:
     """The step evidence, noise and own noise of complete rows, as [which, row, sensor]."""
     count = z.shape[1]

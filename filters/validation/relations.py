@@ -54,13 +54,13 @@ def residual(swept: Floats, used: Floats, v: Floats, i: int) -> float:
 
 
 @inner
-def spread(swept: Floats, i: int) -> float:
+def residual_sd(swept: Floats, i: int) -> float:
     """The healthy sd of that residual."""
     return float(np.sqrt(1 / swept[i, i] if swept[i, i] > 0 else -swept[i, i]))
 
 
 @inner
-def kinship(swept: Floats, i: int, j: int) -> float:
+def residual_correlation(swept: Floats, i: int, j: int) -> float:
     """The correlation of two sensors' scores."""
     return float(swept[i, j] / np.sqrt(swept[i, i] * swept[j, j]))
 
@@ -73,13 +73,13 @@ def _given(score: float, other: float, rho: float) -> float:
 
 
 @inner
-def _left(swept: Floats, score: Floats, k: int, a: int, b: int) -> float:
+def conditional_score(swept: Floats, score: Floats, k: int, a: int, b: int) -> float:
     """The size of k's score with sensors a and b set aside. They may be one and the same."""
-    ka = kinship(swept, k, a)
+    ka = residual_correlation(swept, k, a)
     left = _given(score[k], score[a], ka)
-    ab = kinship(swept, a, b)
+    ab = residual_correlation(swept, a, b)
     if left != 0 and 1 - ab * ab > 1e-4:
-        kb = (kinship(swept, k, b) - ka * ab) / np.sqrt((1 - ka * ka) * (1 - ab * ab))
+        kb = (residual_correlation(swept, k, b) - ka * ab) / np.sqrt((1 - ka * ka) * (1 - ab * ab))
         left = _given(left, _given(score[b], score[a], ab), kb)
     return abs(left)
 
@@ -87,7 +87,7 @@ def _left(swept: Floats, score: Floats, k: int, a: int, b: int) -> float:
 @inner
 def _explains(swept: Floats, score: Floats, tolerated: Floats, a: int, b: int) -> bool:
     for k in range(len(score)):
-        if tolerated[k] and k != a and k != b and _left(swept, score, k, a, b) > tolerated[k]:
+        if tolerated[k] and k != a and k != b and conditional_score(swept, score, k, a, b) > tolerated[k]:
             return False
     return True
 
@@ -100,7 +100,7 @@ def _implicate_pair(swept: Floats, score: Floats, tolerated: Floats, implicated:
         count += tolerated[i] != 0
         for j in range(i):
             if tolerated[i] and tolerated[j]:
-                explained = score[i] ** 2 + _left(swept, score, j, i, i) ** 2
+                explained = score[i] ** 2 + conditional_score(swept, score, j, i, i) ** 2
                 if explained > most:
                     most, a, b = explained, i, j
     if count < 4 or not _explains(swept, score, tolerated, a, b):
@@ -125,7 +125,7 @@ def isolate(
         return Verdict.NONE.value
     rivals = 0
     for j in range(len(score)):
-        if used[j] and j != best and _left(swept, score, best, j, j) < CLEARED * limit[best]:
+        if used[j] and j != best and conditional_score(swept, score, best, j, j) < CLEARED * limit[best]:
             if not tolerated[j] and abs(score[j]) > 1.2 * abs(score[best]):
                 return Verdict.NONE.value  # the doing of a sensor that is not on trial here
             rivals += 1
@@ -133,6 +133,6 @@ def isolate(
         is_pair = _implicate_pair(swept, score, tolerated, implicated)
         return Verdict.PAIR.value if is_pair else Verdict.PROCESS.value
     for j in range(len(score)):
-        if j == best or (used[j] and _left(swept, score, best, j, j) < CLEARED * limit[best]):
+        if j == best or (used[j] and conditional_score(swept, score, best, j, j) < CLEARED * limit[best]):
             implicated[j] = 1.0
     return Verdict.AMBIGUOUS.value if rivals else Verdict.SINGLE.value

@@ -1,28 +1,31 @@
 """Textbook SRAMS, row by row: the reference mode. Its limits assume that rows are independent."""
 
-from dataclasses import dataclass
-
 import numpy as np
 
 from filters.arrays import Codes, Floats, Ints
 from filters.jit.compiled import inner, kernel
+from filters.jit.struct import Records, Struct, new_records
 from filters.validation.checks import Source
-from filters.validation.findings import Kind, Records, Trust, record
+from filters.validation.findings import Finding, Kind, Trust
 from filters.validation.srams import FILTER_GAIN, MEMORY, WINDOW, Design, chi_square
 
 SENSOR_INDICES = ("fsr", "glr", "cusum", "cvi")  # of the residual that is blind to the sensor
 FSR, GLR, CUSUM, CVI = range(4)
 WORST_REBUILD = 0.5
 
-READING = record("mean scale rebuilt_sd repair actuator")
-LIMITS = record("spe mean variance")
+
+class Reading(Struct):
+    mean: float
+    scale: float
+    rebuilt_sd: float
+    repair: float
+    actuator: float
 
 
-@dataclass(frozen=True)
-class Recall:
-    filtered: Floats  # z, exponentially filtered
-    recent: Floats  # the last structured residuals, in their own sds: [row, set]
-    course: Floats  # the next row of `recent`; the last row's verdict; its start
+class Limits(Struct):
+    spe: float
+    mean: float
+    variance: float
 
 
 @inner
@@ -42,7 +45,7 @@ def _squared_error(basis: Floats, z: Floats) -> float:
 
 
 @inner
-def _index_sets(blind: Floats, filtered: Floats, recent: Floats, limits: Records, indices: Floats) -> None:
+def _index_sets(blind: Floats, filtered: Floats, recent: Floats, limits: Limits, indices: Floats) -> None:
     for each in range(len(blind)):
         total = squares = 0.0
         for row in range(WINDOW):
@@ -89,7 +92,7 @@ def fault_of(projector: Floats, z: Floats, i: int, other: int) -> float:
 
 
 @inner
-def _blame(reading: Records, fault: float, kind: int, since: float, finding: Records) -> None:
+def _blame(reading: Reading, fault: float, kind: int, since: float, finding: Finding) -> None:
     finding.kind, finding.since, finding.alarm, finding.size = kind, since, 1.0, fault
     if reading.actuator:
         finding.kind = Kind.ACTUATOR.value
@@ -104,18 +107,18 @@ def _blame(reading: Records, fault: float, kind: int, since: float, finding: Rec
 def _follow_rows(
     time: Ints,
     source: Codes,
-    findings: Records,
+    findings: Records[Finding],
     columns: Ints,
-    slot: int,
-    readings: Records,
-    limits: Records,
+    group_column: int,
+    readings: Records[Reading],
+    limits: Records[Limits],
     basis: Floats,
     projector: Floats,
     blind: Floats,
     sets: Ints,
     filtered: Floats,
     recent: Floats,
-    course: Floats,
+    progress: Floats,
     z: Floats,
     indices: Floats,
     out: Floats,
@@ -131,8 +134,8 @@ def _follow_rows(
         for i in range(count):
             filtered[i] = MEMORY * filtered[i] + (1 - MEMORY) * z[i]
         for each in range(len(blind)):
-            recent[int(course[0]), each] = _dot(blind[each], z)
-        course[0] = (course[0] + 1) % WINDOW
+            recent[int(progress[0]), each] = _dot(blind[each], z)
+        progress[0] = (progress[0] + 1) % WINDOW
         _index_sets(blind, filtered, recent, limits[0], indices)
         out[row, 0] = _squared_error(basis, z) / limits[0].spe
         out[row, 1] = _squared_error(basis, filtered) / (FILTER_GAIN * limits[0].spe)
@@ -143,21 +146,21 @@ def _follow_rows(
                 out[row, 2 + len(indices) * i + which] = indices[which, i]
 
         blamed, kind = _identify(indices, count) if out[row, 1] > 1 else (-2, Kind.NONE.value)
-        if blamed != course[1] or course[2] == 0:
-            course[1], course[2] = blamed, time[row]
+        if blamed != progress[1] or progress[2] == 0:
+            progress[1], progress[2] = blamed, time[row]
         if blamed == -1:
-            whole = findings[row, slot]
-            whole.kind, whole.since, whole.alarm = kind, course[2], 1.0
+            whole = findings[row, group_column]
+            whole.kind, whole.since, whole.alarm = kind, progress[2], 1.0
         for member in range(2 if blamed >= count else 1 if blamed >= 0 else 0):
             i, other = sets[blamed, member], sets[blamed, 1 - member]
             fault = fault_of(projector, z, i, other) * readings[i].scale
-            _blame(readings[i], fault, kind, course[2], findings[row, columns[i]])
+            _blame(readings[i], fault, kind, progress[2], findings[row, columns[i]])
 
 
 class Textbook:
     """As `Monitor`. It needs every sensor, and says nothing of a row that lacks one."""
 
-    def __init__(self, design: Design, readings: Records, columns: Ints, slot: int) -> None:
+    def __init__(self, design: Design, readings: Records[Reading], columns: Ints, group_column: int) -> None:
         """`readings` need no `rebuilt_sd`; their `repair` is narrowed to what the design can rebuild."""
         readings = readings.copy()
         readings["rebuilt_sd"] = np.sqrt(np.abs(design.unexplained)) * readings["scale"]
@@ -166,16 +169,29 @@ class Textbook:
         blind = np.array([row / np.sqrt(variance) for row, variance in map(design.structured, sets)])
         if len(design.basis) < 2:  # one relation cannot be made blind to a sensor and still see the rest
             blind[:] = 0
-        limits = np.array([(design.spe_limit, chi_square(1), chi_square(WINDOW - 1))], LIMITS)
+        limits = new_records(Limits, 1)
+        limits[0] = (design.spe_limit, chi_square(1), chi_square(WINDOW - 1))
         members = np.array([(each[0], each[-1]) for each in sets], np.int64)
-        self._fixed = (columns, slot, readings, limits, design.basis, design.projector, blind, members)
-        self.memory = Recall(np.zeros(len(columns)), np.zeros((WINDOW, len(sets))), np.zeros(3))
+        self._fixed = (
+            columns,
+            group_column,
+            readings,
+            limits,
+            design.basis,
+            design.projector,
+            blind,
+            members,
+        )
+        self.memory = {
+            "filtered": np.zeros(len(columns)),  # z, exponentially filtered
+            "recent": np.zeros((WINDOW, len(sets))),  # the last structured residuals, in their own sds
+            "course": np.zeros(3),  # the next row of `recent`; the last row's verdict; its start
+        }
         self._scratch = (np.zeros(len(columns)), np.zeros((len(SENSOR_INDICES), len(sets))))
 
-    def run(self, time: Ints, source: Codes, findings: Records) -> Floats:
+    def run(self, time: Ints, source: Codes, findings: Records[Finding]) -> Floats:
         """For each row the SPE, the filtered SPE, and then each sensor's indices, all with 1 as the limit."""
-        memory = self.memory
-        out = np.full((len(time), 2 + len(SENSOR_INDICES) * len(memory.filtered)), np.nan)
-        state = (memory.filtered, memory.recent, memory.course)
+        out = np.full((len(time), 2 + len(SENSOR_INDICES) * len(self.memory["filtered"])), np.nan)
+        state = (self.memory["filtered"], self.memory["recent"], self.memory["course"])
         _follow_rows(time, source, findings, *self._fixed, *state, *self._scratch, out)
         return out

@@ -4,8 +4,10 @@ import numpy as np
 
 from filters.arrays import Floats
 from filters.jit.compiled import inner
+from filters.jit.struct import Records
 from filters.validation.evidence import RETURNED
-from filters.validation.findings import Kind, Records
+from filters.validation.findings import Kind
+from filters.validation.layout import GroupState, SensorModel, SensorState, Windows
 from filters.validation.relations import Verdict
 from filters.validation.shape import follow_shape, restart_shape
 
@@ -16,101 +18,123 @@ MOST_STEPPING = 2  # two sensors that step in one row are advice; when more do, 
 
 
 @inner
-def _is_young(track: Records) -> bool:
-    return bool(0 < track.named <= YOUNG and not track.noisy and track.shape != Kind.NOISY.value)
+def _is_young(state: SensorState) -> bool:
+    return bool(0 < state.rows_isolated <= YOUNG and not state.noisy and state.shape != Kind.NOISY.value)
 
 
 @inner
-def reconsider(tracks: Records, course: Records) -> None:
+def reconsider(states: Records[SensorState], group: GroupState) -> None:
     """The others are not at rest since a sensor was named, so it was only the first to show a change."""
-    for track in tracks:
-        if _is_young(track):
-            track.named = track.confirmed = track.step = 0.0
-            course.verdict, course.firm, course.evidence, course.calm = Verdict.PROCESS.value, 1.0, 0.0, 0.0
+    for state in states:
+        if _is_young(state):
+            state.rows_isolated = state.confirmed_step = state.step = 0.0
+            group.verdict, group.stationary, group.evidence, group.clear_rows = (
+                Verdict.PROCESS.value,
+                1.0,
+                0.0,
+                0.0,
+            )
 
 
 @inner
 def judge_set(
-    verdict: int, is_firm: bool, implicated: Floats, tracks: Records, pace: Records, course: Records
+    verdict: int,
+    is_stationary: bool,
+    implicated: Floats,
+    states: Records[SensorState],
+    windows: Windows,
+    group: GroupState,
 ) -> None:
     """Count a row's verdict, and act on it once it has lasted."""
     suspect = -1
-    for i in range(len(tracks)):
+    for i in range(len(states)):
         if implicated[i] and verdict == Verdict.SINGLE.value:
             suspect = i
     if verdict == Verdict.NONE.value:
-        course.evidence = max(min(course.evidence, pace.confirm) - 1, 0.0)
-        course.calm += 1
-        if course.calm >= 2 * pace.calm:
-            course.verdict = Verdict.NONE.value
+        group.evidence = max(min(group.evidence, windows.confirm) - 1, 0.0)
+        group.clear_rows += 1
+        if group.clear_rows >= 2 * windows.clear_rows:
+            group.verdict = Verdict.NONE.value
         return
-    course.evidence = course.evidence + 1 if suspect == course.suspect else 1.0
-    course.suspect, course.calm = suspect, 0.0
-    if course.evidence < pace.confirm:
-        if suspect >= 0 and is_firm:
-            tracks[suspect].doubt, tracks[suspect].doubt_from = 1.0, np.inf
+    group.evidence = group.evidence + 1 if suspect == group.suspect else 1.0
+    group.suspect, group.clear_rows = suspect, 0.0
+    if group.evidence < windows.confirm:
+        if suspect >= 0 and is_stationary:
+            states[suspect].doubt, states[suspect].doubt_from = 1.0, np.inf
         return
-    is_entangled = course.verdict >= Verdict.PAIR.value and course.evidence < 2 * YOUNG and not pace.twins
-    for i in range(len(tracks)):
-        track = tracks[i]
-        is_young = _is_young(track) and not pace.twins
+    is_entangled = group.verdict >= Verdict.PAIR.value and group.evidence < 2 * YOUNG and not windows.twins
+    for i in range(len(states)):
+        state = states[i]
+        is_young = _is_young(state) and not windows.twins
         if is_young:
-            track.named, track.confirmed, is_entangled = 0.0, 0.0, True
-        is_still_implicated = suspect >= 0 and course.verdict == Verdict.PAIR.value and track.implicated
-        track.implicated = bool(implicated[i] or is_young or is_still_implicated)
-    if suspect >= 0 and (tracks[suspect].step or not is_entangled):
-        tracks[suspect].named, tracks[suspect].calm, tracks[suspect].confirmed = 1.0, 0.0, is_firm
-        course.verdict, course.evidence = Verdict.NONE.value, 0.0
-    elif is_firm:
-        course.verdict, course.firm = (
-            max(course.verdict, Verdict.PAIR.value) if suspect >= 0 else verdict,
+            state.rows_isolated, state.confirmed_step, is_entangled = 0.0, 0.0, True
+        is_still_implicated = suspect >= 0 and group.verdict == Verdict.PAIR.value and state.implicated
+        state.implicated = bool(implicated[i] or is_young or is_still_implicated)
+    if suspect >= 0 and (states[suspect].step or not is_entangled):
+        states[suspect].rows_isolated, states[suspect].clear_rows, states[suspect].confirmed_step = (
+            1.0,
+            0.0,
+            is_stationary,
+        )
+        group.verdict, group.evidence = Verdict.NONE.value, 0.0
+    elif is_stationary:
+        group.verdict, group.stationary = (
+            max(group.verdict, Verdict.PAIR.value) if suspect >= 0 else verdict,
             1.0,
         )
     else:
-        course.verdict, course.firm = Verdict.PROCESS.value, 0.0
+        group.verdict, group.stationary = Verdict.PROCESS.value, 0.0
 
 
 @inner
 def judge_step(
-    size: float, since: float, count: int, sensor: Records, track: Records, course: Records
+    size: float, since: float, count: int, sensor: SensorModel, state: SensorState, group: GroupState
 ) -> None:
-    """`count` sensors stepped in that row. Where a firm relation can tell, a step only settles its doubt."""
-    is_disputed = track.named or (track.implicated and course.verdict == Verdict.AMBIGUOUS.value)
-    is_overruled = sensor.firm and sensor.vouched and track.sd <= sensor.widest and not is_disputed
-    is_process = count > MOST_STEPPING or (course.firm and course.verdict == Verdict.PROCESS.value)
-    if not (track.step or is_overruled or is_process):
-        track.step, track.step_since, track.step_calm, track.shared = size, since, 0.0, count > 1
+    """`count` sensors stepped in that row. Where a stationary relation can tell, a step only settles
+    its doubt."""
+    is_disputed = state.rows_isolated or (state.implicated and group.verdict == Verdict.AMBIGUOUS.value)
+    is_overruled = (
+        sensor.stationary
+        and sensor.reconstructible
+        and state.sd <= sensor.max_reconstruction_sd
+        and not is_disputed
+    )
+    is_process = count > MOST_STEPPING or (group.stationary and group.verdict == Verdict.PROCESS.value)
+    if not (state.step or is_overruled or is_process):
+        state.step, state.step_since, state.step_calm, state.shared = size, since, 0.0, count > 1
 
 
 @inner
-def judge_sensor(time: float, sensor: Records, track: Records, pace: Records) -> None:
+def judge_sensor(time: float, sensor: SensorModel, state: SensorState, windows: Windows) -> None:
     """Open and end the sensor's own verdicts."""
-    if not track.present:
+    if not state.present:
         return
-    track.noisy = track.noise_index > (0.8 if track.noisy else 1.0)
-    if track.noisy and sensor.firm and not track.named:
-        track.named, track.calm = 1.0, 0.0
-    if track.step:
-        is_back = track.step * (track.z - track.usual) < RETURNED * track.step**2
-        track.step_calm = track.step_calm + 1 if is_back else 0.0
-        if track.step_calm >= pace.calm:
-            track.step = 0.0
-    if track.named:
-        track.named += 1
-        if not sensor.firm:  # a loose relation only bears out a step, and only while it shows most of it
-            step = track.confirmed or (0.0 if track.shared else track.step)
-            track.confirmed = step if step * track.kept > step * step / 2 else 0.0
+    state.noisy = state.noise_index > (0.8 if state.noisy else 1.0)
+    if state.noisy and sensor.stationary and not state.rows_isolated:
+        state.rows_isolated, state.clear_rows = 1.0, 0.0
+    if state.step:
+        is_back = state.step * (state.z - state.usual) < RETURNED * state.step**2
+        state.step_calm = state.step_calm + 1 if is_back else 0.0
+        if state.step_calm >= windows.clear_rows:
+            state.step = 0.0
+    if state.rows_isolated:
+        state.rows_isolated += 1
+        if (
+            not sensor.stationary
+        ):  # a loose relation only bears out a step, and only while it shows most of it
+            step = state.confirmed_step or (0.0 if state.shared else state.step)
+            state.confirmed_step = step if step * state.smoothed_residual > step * step / 2 else 0.0
         else:
-            track.confirmed = 1.0
-        is_witnessed = track.sd <= sensor.widest or not sensor.vouched
-        is_gone = track.level_index < RECOVERED and track.index < 1 and track.run <= sensor.still
-        track.calm = track.calm + 1 if is_gone and is_witnessed else 0.0
-        if track.calm >= pace.calm:
-            track.named = track.step = 0.0
-            track.settling, track.seen = 2 * pace.window, 0.0  # or its recovery would pass for a step
-    if not track.named:
-        track.confirmed = 0.0
-        if track.n == 0 or not (track.noisy or track.step or track.level_index >= ONSET):
-            restart_shape(track, time)
-    if track.calm == 0 or not track.named:
-        follow_shape(track, track.sd)
+            state.confirmed_step = 1.0
+        is_witnessed = state.sd <= sensor.max_reconstruction_sd or not sensor.reconstructible
+        is_gone = state.level_index < RECOVERED and state.index < 1 and state.run <= sensor.still
+        state.clear_rows = state.clear_rows + 1 if is_gone and is_witnessed else 0.0
+        if state.clear_rows >= windows.clear_rows:
+            state.rows_isolated = state.step = 0.0
+            state.settling, state.seen = 2 * windows.window, 0.0  # or its recovery would pass for a step
+    if not state.rows_isolated:
+        state.confirmed_step = 0.0
+        if state.n == 0 or not (state.noisy or state.step or state.level_index >= ONSET):
+            restart_shape(state, time)
+    if state.clear_rows == 0 or not state.rows_isolated:
+        follow_shape(state, state.sd)

@@ -6,12 +6,12 @@ import numpy as np
 
 from filters.arrays import Bools, Floats, Ints
 from filters.validation.checks import LIVELY
-from filters.validation.fitting import Fit, fit_monitor, pace_for
+from filters.validation.fitting import Fit, fit_monitor, windows_for
 from filters.validation.formulas import find_formulas
 from filters.validation.screening import bridge, flat_limit, longest_run, rests_at_zero, well_covered
 from filters.validation.twins import find_twins
 from service.core.times import SECOND
-from service.pipeline.validation.tag_checks import patience
+from service.pipeline.validation.tag_checks import min_rows
 from service.pipeline.validation.trained import Moments, TrainedGroup, TrainedSet
 from service.plant.plant import Plant
 
@@ -45,7 +45,7 @@ def _fit_sets(plant: Plant, tags: list[str], x: Floats, follows: Bools) -> list[
         fit = fit_monitor(x[:, members], follows, plant.period / SECOND, members is not rest)
         fit.model.sensors["still"] = [2 * longest_run(x[:, i]) + 1 for i in members]
         fit.model.sensors["lively"] = [
-            flat_limit(x[:, i]) <= LIVELY * patience(plant.period) for i in members
+            flat_limit(x[:, i]) <= LIVELY * min_rows(plant.period) for i in members
         ]
         fitted.append((TrainedSet(tuple(tags[i] for i in members), fit.model), fit))
     return fitted
@@ -54,7 +54,7 @@ def _fit_sets(plant: Plant, tags: list[str], x: Floats, follows: Bools) -> list[
 def fit_group(plant: Plant, name: str, time: Ints, readings: Floats) -> GroupFit:
     """`readings` has a column for each of the group's tags, and a number somewhere."""
     tags = plant.groups[name].tags
-    x = bridge(readings, int(pace_for(plant.period / SECOND, len(time))["window"][0]) // 4)
+    x = bridge(readings, int(windows_for(plant.period / SECOND, len(time))["window"][0]) // 4)
     chosen = well_covered(x)
     is_complete = ~np.isnan(x[:, chosen]).any(axis=1) & ~np.isnan(readings).all(axis=1)
     chosen &= [is_complete.any() and np.ptp(column[is_complete]) > 0 for column in x.T]

@@ -36,13 +36,13 @@ def _sensor_rows(plant: Plant, group: str, tags: Sequence[str], fit: Fit) -> Ite
         )
         if plant.tags[tag].actuator:
             fate = "an actuator: never blamed"
-        elif not sensor["vouched"]:
+        elif not sensor.reconstructible:
             fate = "named; too little redundancy to rebuild"
         elif len(tags) == 2:
             fate = "cannot tell which of the two; add a third"
         else:
             fate = "named and rebuilt" if plant.groups[group].repair else "named"
-        advice = " (advice)" if sensor["vouched"] and not sensor["firm"] else ""
+        advice = " (advice)" if sensor.reconstructible and not sensor.stationary else ""
         yield tag, f"{max(1 - fit.unexplained[i], 0):.1%}", error, step, drift + advice, fate
 
 
@@ -74,7 +74,7 @@ def _group(plant: Plant, name: str, fit: GroupFit, dropped: dict[str, int]) -> I
     if rows := [row for each, fitted in sets for row in _sensor_rows(plant, name, each.tags, fitted)]:
         yield from _table([HEADINGS, *rows])
     for each, fitted in sets:
-        if each.model.pace["twins"][0]:
+        if each.model.windows["twins"][0]:
             yield f"  {listed(each.tags)} measure one quantity, and are compared at any level of it."
         if fitted.outliers:
             yield f"  {fitted.outliers:,} rows broke the relations that the rest keep, and were not fitted."

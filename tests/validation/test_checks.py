@@ -90,6 +90,16 @@ def test_a_stopped_plant_is_not_a_fault(tmp_path):
     assert not alarm(result).any() and not result.episodes and result.status.max() <= Status.SUSPECT
 
 
+def test_a_flow_meter_that_is_out_of_service_does_not_stop_the_plant(tmp_path):
+    plant = plant_of(tmp_path, {"flow": "", "air": "range = [0, 300]"}, plant='running = "flow > 1"')
+    rows = rows_of(plant, [[0, 5000]] * 5)
+    assert not validate(plant, rows).episodes
+    rows.flags[:, 0] = Flag.OUT_OF_SERVICE
+    result = validate(plant, rows)
+    assert (result.status[:, 1] == Status.FAULTY).all() and np.isnan(result.value[:, 1]).all()
+    assert [(each.sensors, each.kind) for each in result.episodes] == [(("air",), "range")]
+
+
 def test_a_stages_conditions_idle_the_tags_that_only_it_reads(tmp_path):
     tags = {"flow": "", "dose": "", "t": "", "ph": "range = [4, 11]", "other": "range = [4, 11]"}
     stage = """[stages.acid]

@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 from hypothesis.extra.numpy import arrays
 from numba import njit
 
-from filters.validation.relations import residual, spread, sweep
+from filters.validation.relations import residual, residual_sd, sweep
 from service.core.results import Status
 from service.pipeline.validation.validator import Validator
 from tests.validation.rig import MIXED, alarm, mixed, ramp, rows_of, trained, validate, wandering
@@ -25,7 +25,7 @@ def test_a_sweep_gives_the_gaussian_conditional_for_every_subset():
     def conditional(precision, used, v, i):
         swept = np.empty_like(precision)
         sweep(precision, used, swept)
-        return residual(swept, used, v, i), spread(swept, i)
+        return residual(swept, used, v, i), residual_sd(swept, i)
 
     random = np.random.default_rng(0)
     covariance, v = np.cov(random.normal(size=(5, 8))), random.normal(size=5)

@@ -73,7 +73,7 @@ def test_gaps_outliers_and_faults_in_the_history_do_not_blunt_it(tmp_path):
     plant = plant_of(tmp_path, MIXED, MIXED)
     before, after = (train_groups(plant, [rows_of(plant, x)]).groups["g"].fits[0] for x in (clean, dirty))
     assert after.smallest_drift == pytest.approx(before.smallest_drift, rel=0.3)
-    assert after.model.sensors["firm"].all()
+    assert after.model.sensors["stationary"].all()
 
 
 def test_the_report_is_true_on_new_data(tmp_path):

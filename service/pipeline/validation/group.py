@@ -7,17 +7,18 @@ import numpy as np
 from numpy.typing import NDArray
 
 from filters.arrays import Codes, Floats, Ints
+from filters.jit.struct import Records, S, Struct, new_records, stored_names
 from filters.validation.balance import Balance
-from filters.validation.findings import Records
+from filters.validation.findings import Finding
 from filters.validation.layout import OF_READINGS
 from filters.validation.monitor import Monitor
 from filters.validation.srams import Design
-from filters.validation.textbook import READING, SENSOR_INDICES, Textbook
+from filters.validation.textbook import SENSOR_INDICES, Reading, Textbook
 from service.core.results import Column
 from service.core.rows import Rows
 from service.core.snapshot import Snapshot, fingerprint
 from service.pipeline.validation.trained import Moments, TrainedGroup, TrainedSet
-from service.pipeline.validation.words import Slot
+from service.pipeline.validation.words import GroupFinding
 from service.plant.plant import Plant
 
 MAIN_DONORS = 3
@@ -32,13 +33,17 @@ def donors_in(trained: TrainedSet) -> dict[str, tuple[str, ...]]:
     }
 
 
-class Group:
-    """What concerns several of its tags at once goes to columns of the findings from `first_slot` on."""
+def _stored_names(array: NDArray[np.generic]) -> tuple[str, ...] | None:
+    return stored_names(array.dtype.type) if issubclass(array.dtype.type, Struct) else None
 
-    def __init__(self, plant: Plant, name: str, trained: TrainedGroup, first_slot: int) -> None:
-        self._plant, self._name, self._first_slot = plant, name, first_slot
+
+class Group:
+    """What concerns several of its tags at once goes to columns of the findings from `first_column` on."""
+
+    def __init__(self, plant: Plant, name: str, trained: TrainedGroup, first_column: int) -> None:
+        self._plant, self._name, self._first_column = plant, name, first_column
         self._settings = plant.groups[name]
-        self.slots: list[Slot] = []
+        self.group_findings: list[GroupFinding] = []
         self.columns: tuple[Column, ...] = ()
         self.donors: dict[str, tuple[str, ...]] = {}
         self._monitors: list[Monitor] = []
@@ -51,22 +56,24 @@ class Group:
             Balance(
                 formula,
                 self._positions(trained.related),
-                self._slot([trained.related[i] for i in (formula.target, *formula.terms)]),
+                self._group_column([trained.related[i] for i in (formula.target, *formula.terms)]),
             )
             for formula in trained.formulas
         ]
-        layout = [(array.dtype.names, array.shape) for array in self._memory().values()]
+        layout = [(_stored_names(array), array.shape) for array in self._memory().values()]
         actuators = sorted(tag for tag in self._settings.tags if plant.tags[tag].actuator)
         self._fingerprint = fingerprint(trained.to_json(), self._settings.mode, actuators, layout)
 
     def _positions(self, tags: Sequence[str]) -> Ints:
         return np.array([self._plant.position[tag] for tag in tags], np.int64)
 
-    def _slot(self, tags: Sequence[str]) -> int:
-        self.slots.append(Slot(f"group:{self._name}:{len(self.slots)}", self._name, tuple(tags)))
-        return self._first_slot + len(self.slots) - 1
+    def _group_column(self, tags: Sequence[str]) -> int:
+        self.group_findings.append(
+            GroupFinding(f"group:{self._name}:{len(self.group_findings)}", self._name, tuple(tags))
+        )
+        return self._first_column + len(self.group_findings) - 1
 
-    def _permit(self, sensors: Records, tags: Sequence[str]) -> Records:
+    def _permit(self, sensors: Records[S], tags: Sequence[str]) -> Records[S]:
         sensors["actuator"] = [self._plant.tags[tag].actuator for tag in tags]
         sensors["repair"] = self._settings.repair
         return sensors
@@ -74,10 +81,12 @@ class Group:
     def _monitor(self, trained: TrainedSet) -> Monitor:
         self.donors |= donors_in(trained)
         model = replace(trained.model, sensors=self._permit(trained.model.sensors.copy(), trained.tags))
-        return Monitor(model, self._positions(trained.tags), self._slot(trained.tags), self._plant.period)
+        return Monitor(
+            model, self._positions(trained.tags), self._group_column(trained.tags), self._plant.period
+        )
 
     def _reference(self, moments: Moments) -> Textbook:
-        readings = self._permit(np.zeros(len(moments.tags), READING), moments.tags)
+        readings = self._permit(new_records(Reading, len(moments.tags)), moments.tags)
         readings["mean"], readings["scale"] = moments.mean, moments.sd
         self.columns = (
             Column(f"{self._name}.spe", "indicator", label="squared prediction error over its limit"),
@@ -89,9 +98,9 @@ class Group:
             ),
         )
         design = Design.of(moments.correlation)
-        return Textbook(design, readings, self._positions(moments.tags), self._slot(moments.tags))
+        return Textbook(design, readings, self._positions(moments.tags), self._group_column(moments.tags))
 
-    def run(self, rows: Rows, source: Codes, findings: Records) -> Floats | None:
+    def run(self, rows: Rows, source: Codes, findings: Records[Finding]) -> Floats | None:
         """Add to `findings`, and return the values of `columns` if there are any."""
         for monitor in self._monitors:
             monitor.run(rows.time, source, findings)
@@ -104,7 +113,9 @@ class Group:
         parts: list[Monitor | Textbook | Balance] = [*self._monitors, *self._balances]
         parts += [self._textbook] if self._textbook else []
         return {
-            f"{i}.{key}": array for i, part in enumerate(parts) for key, array in vars(part.memory).items()
+            f"{i}.{key}": np.asarray(array)
+            for i, part in enumerate(parts)
+            for key, array in part.memory.items()
         }
 
     def save(self) -> Snapshot:

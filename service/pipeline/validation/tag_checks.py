@@ -5,8 +5,9 @@ from collections.abc import Collection, Sequence
 import numpy as np
 
 from filters.arrays import Codes
-from filters.validation.checks import LIMITS, WATCH, Source, check_rows, new_watches
-from filters.validation.findings import Records
+from filters.jit.struct import Records, dtype_of, new_records, stored_names
+from filters.validation.checks import CheckLimits, CheckState, Source, check_rows, new_watches
+from filters.validation.findings import Finding
 from service.core.rows import Flag, Rows
 from service.core.snapshot import Snapshot, fingerprint
 from service.core.times import MINUTE
@@ -15,7 +16,7 @@ from service.pipeline.validation.trained import TrainedGroup
 from service.plant.plant import Plant
 from service.plant.settings.plant_file import TagSettings
 
-STATE_FORMAT = fingerprint(WATCH.names)
+STATE_FORMAT = fingerprint(stored_names(CheckState))
 
 _MEANINGS = {
     Flag.UNCERTAIN: Source.UNCERTAIN,
@@ -34,7 +35,7 @@ def _source_of(flags: int) -> int:
 _SOURCES = np.array([_source_of(flags) for flags in range(2 * max(Flag))], np.uint8)
 
 
-def patience(period: int) -> int:
+def min_rows(period: int) -> int:
     """The rows in half an hour, within bounds that suit periods from seconds to days."""
     return min(max(30 * MINUTE // period, 6), 120)
 
@@ -45,8 +46,8 @@ def _limits(tag: TagSettings, period: int, flat: float, rests: bool) -> tuple[fl
     if tag.lab or tag.actuator:
         flat = jump = np.inf
     low, high = tag.range or (-np.inf, np.inf)
-    flat = float(np.maximum(flat, patience(period)))
-    return low, high, tag.max_rate or np.inf, flat, np.inf if rests else flat, jump, patience(period)
+    flat = float(np.maximum(flat, min_rows(period)))
+    return low, high, tag.max_rate or np.inf, flat, np.inf if rests else flat, jump, min_rows(period)
 
 
 class TagChecks:
@@ -54,13 +55,9 @@ class TagChecks:
         flat = {tag: rows or np.inf for group in trained for tag, rows in group.flat_limits.items()}
         resting = {tag for group in trained for tag in group.resting}
         self._tags, self.idle = tuple(plant.tags), IdleTags(plant)
-        self._limits = np.array(
-            [
-                _limits(tag, plant.period, flat.get(name, np.nan), name in resting)
-                for name, tag in plant.tags.items()
-            ],
-            LIMITS,
-        )
+        self._limits = new_records(CheckLimits, len(plant.tags))
+        for i, (name, tag) in enumerate(plant.tags.items()):
+            self._limits[i] = _limits(tag, plant.period, flat.get(name, np.nan), name in resting)
         self._watches = new_watches(len(plant.tags))
         self._keys = np.array(
             [int(fingerprint(name, plant.unit_of(name), plant.period), 16) for name in plant.tags], np.uint64
@@ -69,7 +66,7 @@ class TagChecks:
             [0xFF ^ (Source.SILENT if tag.lab or tag.sampled else 0) for tag in plant.tags.values()], np.uint8
         )
 
-    def run(self, rows: Rows, findings: Records) -> Codes:
+    def run(self, rows: Rows, findings: Records[Finding]) -> Codes:
         """Fill `findings`, and return the Source bits of each reading."""
         source: Codes = _SOURCES[rows.flags] & self._meant
         source[self.idle(rows)] |= np.uint8(Source.IDLE)
@@ -77,7 +74,7 @@ class TagChecks:
         return source
 
     def save(self) -> Snapshot:
-        watches = self._watches.view(np.float64).copy()
+        watches = np.asarray(self._watches).view(np.float64).copy()
         return Snapshot(STATE_FORMAT, {"keys": self._keys, "watches": watches})
 
     def restore(self, saved: Snapshot, only: Collection[str] | None) -> bool:
@@ -88,5 +85,5 @@ class TagChecks:
         if only is not None:
             chosen = np.array([tag in only for tag in self._tags])[ours]
             ours, theirs = ours[chosen], theirs[chosen]
-        self._watches[ours] = saved.arrays["watches"].view(WATCH)[theirs]
+        self._watches[ours] = saved.arrays["watches"].view(dtype_of(CheckState))[theirs]
         return True

@@ -2,16 +2,16 @@
 
 import json
 from collections.abc import Mapping
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from filters.arrays import Floats
-from filters.validation.findings import Records
+from filters.jit.struct import Records, S, new_records, stored_fields
 from filters.validation.formulas import Formula
-from filters.validation.layout import PACE, SENSOR, Model
+from filters.validation.layout import Model, SensorModel, Windows
 from service.core.errors import UserError
 from service.core.output import written_whole
 from service.plant.plant import Plant
@@ -53,7 +53,8 @@ class TrainedGroup:
         return units == self.units and plant.period == self.period
 
     def to_json(self) -> dict[str, Any]:
-        plain: dict[str, Any] = json.loads(json.dumps(asdict(self), default=_plain))
+        fields = asdict(replace(self, sets=())) | {"sets": [_stored_set(each) for each in self.sets]}
+        plain: dict[str, Any] = json.loads(json.dumps(fields, default=np.ndarray.tolist))
         return plain
 
     @staticmethod
@@ -77,8 +78,13 @@ class TrainedGroup:
         return group
 
 
-def _plain(array: Records) -> object:
-    return {name: array[name].tolist() for name in array.dtype.names} if array.dtype.names else array.tolist()
+def _stored_set(trained: TrainedSet) -> dict[str, Any]:
+    model = trained.model
+    records = {
+        "sensors": stored_fields(SensorModel, model.sensors),
+        "pace": stored_fields(Windows, model.windows),
+    }
+    return {"tags": trained.tags, "model": records | {"precision": model.precision, "limits": model.limits}}
 
 
 def _numbers(saved: object, *shape: int) -> Floats:
@@ -88,17 +94,22 @@ def _numbers(saved: object, *shape: int) -> Floats:
     return numbers
 
 
-def _records(saved: Mapping[str, Any], dtype: Records, count: int) -> Records:
-    return np.column_stack([_numbers(saved[name], count) for name in dtype.names]).view(dtype).ravel()
+def _records(saved: Mapping[str, Any], struct: type[S], count: int) -> Records[S]:
+    records = new_records(struct, count)
+    for name, field in stored_fields(struct, records).items():
+        field[:] = _numbers(saved[name], count)
+    return records
 
 
 def _trained_set(saved: Mapping[str, Any]) -> TrainedSet:
     count, model = len(saved["tags"]), saved["model"]
-    pace = _records(model["pace"], PACE, 1)
-    if not 1 <= pace["window"][0] <= 10_000:
+    windows = _records(model["pace"], Windows, 1)
+    if not 1 <= windows[0].window <= 10_000:
         raise ValueError("the window is out of bounds")
     tables = _numbers(model["precision"], 4, count, count), _numbers(model["limits"], 3, count)
-    return TrainedSet(tuple(saved["tags"]), Model(_records(model["sensors"], SENSOR, count), pace, *tables))
+    return TrainedSet(
+        tuple(saved["tags"]), Model(_records(model["sensors"], SensorModel, count), windows, *tables)
+    )
 
 
 def _formula(saved: Mapping[str, Any], count: int) -> Formula:

@@ -3,11 +3,13 @@
 import logging
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, replace
+from typing import cast
 
 import numpy as np
 
 from filters.arrays import Codes, Floats
-from filters.validation.findings import FINDING, Kind, Records, Trust, summarise
+from filters.jit.struct import Records, dtype_of, new_records
+from filters.validation.findings import Finding, Kind, Trust, summarise
 from service.core.results import Column, Episode
 from service.core.rows import Flag, Rows
 from service.core.snapshot import Snapshot
@@ -17,7 +19,7 @@ from service.pipeline.validation.episodes import EpisodeTracker
 from service.pipeline.validation.group import Group
 from service.pipeline.validation.tag_checks import TagChecks
 from service.pipeline.validation.trained import TrainedGroup, load_trained
-from service.pipeline.validation.words import Slot, Wording, absence, listed
+from service.pipeline.validation.words import GroupFinding, Wording, absence, listed
 from service.plant.plant import Plant
 
 log = logging.getLogger(__name__)
@@ -31,8 +33,7 @@ GROUP_COLUMNS = {
 UNTRAINED = "not trained, so its tags get only the simple checks: run `softgauge train`"
 OUTDATED = f"its tags, their units or the period have changed, and it is {UNTRAINED}"
 STALE = "its training no longer fits the plant: run `softgauge train` on recent healthy history"
-
-
+_FINDING = dtype_of(Finding)
 PART = "validation:"  # the names of its saved parts begin with this
 
 
@@ -57,24 +58,26 @@ class Validator:
         trained, self._untrained = _usable_training(plant)
         self._checks = TagChecks(plant, list(trained.values()))
         self._groups: dict[str, Group] = {}
-        slots: list[Slot] = []
+        group_findings: list[GroupFinding] = []
         for name, training in trained.items():
-            self._groups[name] = Group(plant, name, training, len(plant.tags) + len(slots))
-            slots += self._groups[name].slots
+            self._groups[name] = Group(plant, name, training, len(plant.tags) + len(group_findings))
+            group_findings += self._groups[name].group_findings
         donors = {tag: each for group in self._groups.values() for tag, each in group.donors.items()}
-        self._wording = Wording(plant, donors, tuple(slots))
+        self._wording = Wording(plant, donors, tuple(group_findings))
         self._episodes = EpisodeTracker(plant, self._wording)
 
         places = {name: place for place, name in enumerate(plant.groups)}
         members = [(places[name], plant.position[tag]) for name in places for tag in plant.groups[name].tags]
-        members += [(places[slot.group], len(plant.tags) + i) for i, slot in enumerate(slots)]
+        members += [
+            (places[group_column.group], len(plant.tags) + i) for i, group_column in enumerate(group_findings)
+        ]
         self._members = np.array(members, np.int64).reshape(-1, 2)
         self.group_columns, self._places = _lay_out(plant, self._groups)
         self.columns = [*(c for tag in plant.tags for c in tag_columns(plant, tag)), *self.group_columns]
         self.reads = {name: set(group.tags) for name, group in plant.groups.items()}
         for tag, switches in self._checks.idle.depends_on.items():
             self.reads[tag] = {*switches, *([plant.group_of[tag]] if tag in plant.group_of else [])}
-        self._latest: Records = np.zeros(len(plant.tags) + len(slots), FINDING)
+        self._latest = new_records(Finding, len(plant.tags) + len(group_findings))
         self._latest_flags = np.zeros(len(plant.tags), np.uint16)
 
     def bind(self, layout: Layout) -> None:
@@ -110,15 +113,15 @@ class Validator:
             summarise(findings, self._members, *outputs)
             episodes |= self._episodes.enter(rows.time[part], findings)
             if len(rows):
-                self._latest, self._latest_flags = findings[-1], rows.flags[part][-1].copy()
+                self._latest, self._latest_flags = findings[-1, :], rows.flags[part][-1].copy()
         for name, group in self._groups.items():
             if group.columns:  # the textbook mode detects by its filtered SPE alone
                 extra[:, self._places[name][0]] = extra[:, self._places[name][1][1]]
         return Validated(value, sd, status, fault, index, extra, tuple(episodes.values()))
 
-    def _examine(self, rows: Rows, extra: Floats) -> Records:
+    def _examine(self, rows: Rows, extra: Floats) -> Records[Finding]:
         rows = replace(rows, time=np.ascontiguousarray(rows.time), value=np.ascontiguousarray(rows.value))
-        findings = np.empty((len(rows), len(self._latest)), FINDING)
+        findings = cast(Records[Finding], np.empty((len(rows), len(self._latest)), _FINDING))
         source = self._checks.run(rows, findings)
         for name, group in self._groups.items():
             if (indices := group.run(rows, source, findings)) is not None:
@@ -134,8 +137,8 @@ class Validator:
             elif not self._plant.tags[tags[i]].lab and (words := absence(int(self._latest_flags[i]))):
                 notes[tags[i]] = words
         for i in np.flatnonzero(latest["kind"][len(tags) :] + latest["index"][len(tags) :]):
-            column, group = len(tags) + int(i), self._wording.slots[i].group
-            notes[group] = STALE if latest["index"][column] else self._wording.of_slot(column, latest)
+            column, group = len(tags) + int(i), self._wording.group_findings[i].group
+            notes[group] = STALE if latest["index"][column] else self._wording.of_group(column, latest)
         return notes
 
     def _parts(self) -> dict[str, TagChecks | EpisodeTracker | Group]:

@@ -4,7 +4,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
-from filters.validation.findings import Kind, Records, Trust
+from filters.jit.struct import Records
+from filters.validation.findings import Finding, Kind, Trust
 from service.core.rows import Flag
 from service.core.times import DAY, to_datetime
 from service.plant.plant import Plant
@@ -53,7 +54,7 @@ def absence(flags: int) -> str | None:
 
 
 @dataclass(frozen=True)
-class Slot:
+class GroupFinding:
     """A column of the findings that concerns several tags of a group."""
 
     key: str
@@ -67,48 +68,50 @@ class Wording:
 
     plant: Plant
     donors: dict[str, tuple[str, ...]]  # the tags that mainly rebuild each
-    slots: tuple[Slot, ...]
+    group_findings: tuple[GroupFinding, ...]
 
     @cached_property
     def tags(self) -> tuple[str, ...]:
         return tuple(self.plant.tags)
 
-    def of_tag(self, column: int, row: Records) -> str:
+    def of_tag(self, column: int, row: Records[Finding]) -> str:
         """What is wrong with a tag, to follow its name."""
         tag, finding = self.tags[column], row[column]
-        kind = Kind(int(finding["kind"]))
+        kind = Kind(int(finding.kind))
         if kind < Kind.WITHDRAWN:
-            return self.of_slot(int(finding["partner"]), row) if finding["partner"] >= 0 else _DOUBTS[kind]
+            return (
+                self.of_group(int(finding.group_column), row) if finding.group_column >= 0 else _DOUBTS[kind]
+            )
         words = _VERDICTS[kind].format(**self._particulars(tag, finding))
-        if finding["trust"] == Trust.REBUILT:
+        if finding.trust == Trust.REBUILT:
             donors = [each for each in self.donors.get(tag, ()) if self._is_witness(each, row)]
             return f"{words}; rebuilt from {listed(donors) or 'its group'}"
-        if finding["trust"] == Trust.FAULTY:
+        if finding.trust == Trust.FAULTY:
             return f"{words}; not used"
-        if finding["trust"] == Trust.SUSPECT:
+        if finding.trust == Trust.SUSPECT:
             return f"{words}; still in use, as this may be the process"
         return words
 
-    def of_slot(self, column: int, row: Records) -> str:
-        kind, tags = Kind(int(row[column]["kind"])), self.implicated(column, row)
+    def of_group(self, column: int, row: Records[Finding]) -> str:
+        kind, tags = Kind(int(row[column].kind)), self.implicated(column, row)
         particulars = self._particulars(tags[0] if tags else self.tags[0], row[column])
         if kind == Kind.BALANCE:
             particulars |= {"tag": tags[0], "tags": listed(tags[1:])}
         return _VERDICTS[kind].format(**{"tags": listed(tags) or "its sensors", **particulars})
 
-    def implicated(self, column: int, row: Records) -> tuple[str, ...]:
-        tags = self.slots[column - len(self.tags)].tags
-        if row[column]["kind"] == Kind.BALANCE:
+    def implicated(self, column: int, row: Records[Finding]) -> tuple[str, ...]:
+        tags = self.group_findings[column - len(self.tags)].tags
+        if row[column].kind == Kind.BALANCE:
             return tags
-        return tuple(tag for tag in tags if row[self.plant.position[tag]]["partner"] == column)
+        return tuple(tag for tag in tags if row[self.plant.position[tag]].group_column == column)
 
-    def _is_witness(self, tag: str, row: Records) -> bool:
-        return bool(row[self.plant.position[tag]]["trust"] <= Trust.SUSPECT)
+    def _is_witness(self, tag: str, row: Records[Finding]) -> bool:
+        return bool(row[self.plant.position[tag]].trust <= Trust.SUSPECT)
 
-    def _particulars(self, tag: str, finding: Records) -> dict[str, str]:
-        local = to_datetime(int(finding["since"])).astimezone(self.plant.zone)
+    def _particulars(self, tag: str, finding: Finding) -> dict[str, str]:
+        local = to_datetime(int(finding.since)).astimezone(self.plant.zone)
         return {
             "since": f"{local:%Y-%m-%d}" if self.plant.period >= DAY else f"{local:%Y-%m-%d %H:%M}",
-            "size": f"{rounded(abs(finding['size']))} {self.plant.unit_of(tag)}".strip(),
-            "side": "high" if finding["size"] > 0 else "low",
+            "size": f"{rounded(abs(finding.size))} {self.plant.unit_of(tag)}".strip(),
+            "side": "high" if finding.size > 0 else "low",
         }
