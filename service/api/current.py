@@ -1,6 +1,7 @@
 """The newest row as `/current` shows it, worked out once per row however many clients ask."""
 
 from collections import defaultdict
+from collections.abc import Mapping
 from dataclasses import dataclass
 from hashlib import blake2b
 from typing import cast, get_args
@@ -12,6 +13,8 @@ from service.api.schemas.base import QualityWord, StatusWord, moment, number
 from service.api.schemas.current import Current, Estimate, EstimateKind, GroupNow, StageNow, TagNow, Uncertain
 from service.api.series import cells, quality_of
 from service.core.results import Column
+from service.core.times import iso
+from service.live.last_results import LastResult
 from service.live.service import Service
 from service.live.status import Latest
 from service.plant.plant import Plant
@@ -106,6 +109,8 @@ def _tag(row: _Row, name: str, own: dict[str, Column], in_service: bool) -> TagN
         "in_service": in_service,
         "indicators": _indicators(row, own),
     }
+    if "value.sd" in own:
+        tag["sd"] = row.numbers.get(f"{name}.value.sd")
     if "predicted" in own:
         tag["predicted"] = row.uncertain(f"{name}.predicted")
     if "offset" in own:
@@ -126,20 +131,28 @@ def _group(row: _Row, name: str, own: dict[str, Column]) -> GroupNow:
 
 
 def describe(
-    plant: Plant, columns: tuple[Column, ...], latest: Latest | None, out: frozenset[str]
+    plant: Plant,
+    columns: tuple[Column, ...],
+    latest: Latest | None,
+    out: frozenset[str],
+    last_results: Mapping[str, LastResult],
 ) -> Current:
     """`out` names the tags that are out of service."""
     row = _Row.of(latest, columns)
     owned: dict[str, dict[str, Column]] = defaultdict(dict)
     for column in columns:
         owned[column.owner][column.field] = column
+    tags = {name: _tag(row, name, owned[name], name not in out) for name in plant.tags}
+    for name in (name for name, tag in plant.tags.items() if tag.lab):
+        last = last_results.get(name)
+        tags[name]["last_result"] = {"time": iso(last.time), "value": last.value} if last else None
     return {
         "time": row.time,
         "stale": bool(row.stale),
         "reason": row.stale,
         "revision": latest.revision if latest else 0,
         "stages": {name: _stage(row, name, owned[name]) for name in plant.stages},
-        "tags": {name: _tag(row, name, owned[name], name not in out) for name in plant.tags},
+        "tags": tags,
         "groups": {name: _group(row, name, owned[name]) for name in plant.groups},
     }
 
@@ -148,6 +161,7 @@ def describe(
 class Snapshot:
     latest: Latest | None
     out_of_service: frozenset[str]
+    last_results: Mapping[str, LastResult]
     current: Current
     body: bytes
     etag: str
@@ -160,10 +174,10 @@ class Snapshots:
 
     def newest(self) -> Snapshot:
         service, held = self._service, self._held
-        latest, out = service.latest(), service.out_of_service()
-        if held is None or held.latest is not latest or held.out_of_service != out:
-            current = describe(service.plant, service.columns, latest, out)
+        latest, out, labs = service.latest(), service.out_of_service(), service.last_results()
+        if not (held and held.latest is latest and held.out_of_service == out and held.last_results is labs):
+            current = describe(service.plant, service.columns, latest, out, labs)
             body = to_json(current)
             etag = f'"{blake2b(body, digest_size=12).hexdigest()}"'
-            held = self._held = Snapshot(latest, out, current, body, etag)
+            held = self._held = Snapshot(latest, out, labs, current, body, etag)
         return held

@@ -22,9 +22,12 @@ def _stage(stage: Stage) -> StageLayout:
     return {
         "label": stage.label,
         "model": stage.model_name,
-        "filter": stage.settings.filter,
+        "filter": stage.method,
+        "target": stage.settings.target,
+        "ahead": stage.settings.ahead / SECOND if stage.settings.ahead else None,
         "upstream": list(stage.upstream),
         "inputs": dict(stage.input_tags),
+        "sources": [feed.source for feed in stage.feeds],
         "sensors": {sensor.tag: _sensor(sensor) for sensor in stage.sensors},
         "headline": list(dict.fromkeys(stage.headline)),
         "limits": {name: (number(low), number(high)) for name, (low, high) in stage.limits.items()},
@@ -41,6 +44,9 @@ def _tag(plant: Plant, name: str) -> TagLayout:
         "lab": tag.lab,
         "sampled": tag.sampled,
         "actuator": tag.actuator,
+        "formula": tag.formula,
+        "calculated_from": list(plant.formulas[name].tags) if name in plant.formulas else [],
+        "checks": tag.checks,
     }
 
 

@@ -13,6 +13,7 @@ from service.core.entries import Entries, amend
 from service.core.results import Column, Episode, Results
 from service.core.rows import Readings
 from service.live.aligner import LiveAligner
+from service.live.last_results import LastResults
 from service.live.spool import Spool
 from service.pipeline.pipeline import Pipeline
 from service.plant.plant import Plant
@@ -47,7 +48,10 @@ class Engine:
         self.aligner = LiveAligner(plant, self._saved.pop(ALIGNER, None), span[1] if span else None)
         self.lock = threading.RLock()
         self._refreshing = threading.Lock()
-        self.entries = store.logbook.entries()
+        self.entries = Entries()
+        labs = [name for name, tag in plant.tags.items() if tag.lab]
+        self.last_results = LastResults({tag: pipeline.layout[f"{tag}.raw"] for tag in labs})
+        self.refresh()
         self.open_episodes = {one.key: one for one in store.episodes(only_open=True, limit=10**6)}
         self.newest: Newest | None = None
         self.afresh: list[str] = []
@@ -99,6 +103,7 @@ class Engine:
             self.rows += len(rows)
             self.newest = Newest(int(rows.time[-1]), results.data[-1].copy(), self.pipeline.notes())
             self._note_episodes(results.episodes)
+            self.last_results.note_rows(results)
             return results
 
     def save(self) -> dict[str, bytes]:
@@ -135,7 +140,9 @@ class Engine:
     def refresh(self) -> tuple[Entries, int | None]:
         """Read the logbook again. Every row after the time returned will reflect these entries."""
         with self._refreshing:
-            entries = self._store.logbook.entries()
+            span = self._store.span()
+            entries, newest = self._store.logbook.entries(), self._store.logbook.newest_samples()
             with self.lock:
                 self.entries = entries
+                self.last_results.note_logbook(newest, span[1] if span else EARLIEST)
                 return entries, self.aligner.last_row

@@ -18,7 +18,7 @@ from service.store.store import Store
 
 log = logging.getLogger(__name__)
 
-_PATIENCE = 5.0  # seconds that a caller waits to see a sample applied
+_APPLY_TIMEOUT_S = 5.0  # that a caller waits to see a sample applied
 _CLOCKS_DIFFER = 5 * times.MINUTE  # a time this far ahead may still mean "just now"
 _FAR_OFF = 100  # times the estimate. The limit is wide because a lab is there to catch a wrong estimate.
 
@@ -131,7 +131,7 @@ class ManualEntries:
     def _applied(self, sample: LabSample) -> LabSample:
         _, last_row = self._engine.refresh()
         self._wake()
-        deadline = time.monotonic() + _PATIENCE
+        deadline = time.monotonic() + _APPLY_TIMEOUT_S
         while (
             sample.pending and last_row is not None and sample.row <= last_row and time.monotonic() < deadline
         ):

@@ -17,6 +17,7 @@ from service.core.rows import Readings
 from service.core.threads import in_thread
 from service.live.engine import Engine, Newest
 from service.live.freshness import Freshness
+from service.live.last_results import LastResult
 from service.live.manual_entries import ManualEntries
 from service.live.revision.reviser import Reviser
 from service.live.spool import Spool
@@ -150,6 +151,10 @@ class Service:
             one.tag for one in switches if one.kind == "out_of_service" and one.tag in self.plant.tags
         )
 
+    def last_results(self) -> Mapping[str, LastResult]:
+        """By lab tag. Any change makes a new object."""
+        return self._engine.last_results.by_tag
+
     def open_episodes(self) -> tuple[Episode, ...]:
         return tuple(self._engine.open_episodes.values())
 
@@ -177,6 +182,10 @@ class Service:
     def calibrate(self, tag: str, time: int | None = None, note: str = "") -> Action:
         """Record a calibration, made now or at an earlier time."""
         return self._entries.calibrate(tag, time, note)
+
+    def accept(self, tag: str, time: int | None = None, note: str = "") -> Action:
+        """Record that a sensor's new level is real, as of now or of an earlier time."""
+        return self._entries.accept(tag, time, note)
 
     def actions(self, tag: str | None = None, limit: int = 1000) -> list[Action]:
         """Newest first."""

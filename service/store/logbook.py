@@ -1,4 +1,4 @@
-"""What people add to the plant's own data: lab samples, calibrations, and sensors taken out of service.
+"""What people add to the plant's own data: lab samples, and what operators do to sensors.
 
 An entry is pending from the moment that it is recorded until a commit of results that reflect it, so a crash
 in between loses nothing.
@@ -12,7 +12,7 @@ import numpy as np
 from sqlalchemy import ColumnElement, Connection, func, or_, select, tuple_, update
 
 from service.core import times
-from service.core.entries import Action, ActionKind, Entries, LabSample
+from service.core.entries import MARKS, Action, ActionKind, Entries, LabSample
 from service.core.errors import NotFound
 from service.core.results import Results
 from service.plant import units
@@ -68,6 +68,19 @@ class Logbook:
         with self._database.reading() as connection:
             return self._samples(connection, *conditions, limit=limit)
 
+    def newest_samples(self) -> list[LabSample]:
+        """For each lab tag, the one drawn last that is not withdrawn."""
+        others = samples.alias()
+        newest = (
+            select(others.c.tag, func.max(others.c.time))
+            .where(others.c.withdrawn.is_(None))
+            .group_by(others.c.tag)
+        )
+        conditions = tuple_(samples.c.tag, samples.c.time).in_(newest), samples.c.withdrawn.is_(None)
+        with self._database.reading() as connection:
+            found = self._samples(connection, *conditions)
+        return list({one.tag: one for one in reversed(found) if one.tag in self._units}.values())
+
     def add_action(self, tag: str, kind: ActionKind, time: int, row: int, note: str) -> Action:
         fields = {"tag": tag, "kind": kind, "time": time, "row_time": row, "note": note}
         with self._database.writing() as connection:
@@ -87,7 +100,7 @@ class Logbook:
         earlier = actions.alias()
         standing = (
             select(func.max(earlier.c.id))
-            .where(earlier.c.kind != "calibration", ~earlier.c.pending)
+            .where(earlier.c.kind.not_in(list(MARKS)), ~earlier.c.pending)
             .group_by(earlier.c.tag)
         )
         first_pending = select(func.min(earlier.c.id)).where(earlier.c.pending).scalar_subquery()

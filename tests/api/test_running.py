@@ -3,6 +3,7 @@
 import pytest
 from prometheus_client.parser import text_string_to_metric_families
 
+from service.core.rows import Flag
 from service.core.times import MINUTE, iso
 from tests.api.rig import START, Rig, eventually
 
@@ -70,6 +71,7 @@ def test_a_late_sample_revises_history_and_can_be_withdrawn(rig):
     assert listed["estimate"] == pytest.approx(before, abs=0.01)
     assert before < alkalinity() < sample["value"]
     assert alkalinity(revision=0) == before
+    assert rig.get("tags/alkalinity_lab")["last_result"] == {"time": drawn, "value": sample["value"]}
     resent = rig.get("export", after=cursor)["rows"][0]
     assert (resent["time"], resent[series]) == (drawn, alkalinity())
     assert resent["revision"] == rig.get("revisions")[0]["revision"] == rig.get("current")["revision"]
@@ -78,6 +80,7 @@ def test_a_late_sample_revises_history_and_can_be_withdrawn(rig):
 
     assert rig.http.delete(f"/api/v1/samples/{listed['id']}").json()["withdrawn"]
     eventually(lambda: alkalinity() == before)
+    assert rig.get("tags/alkalinity_lab")["last_result"] is None
     assert rig.get("stages/acid/track-record")["alkalinity_lab"]["samples"] == 0
 
 
@@ -133,6 +136,16 @@ def test_a_calibration_forgets_the_learned_offset(rig):
     assert rig.post("tags/ph_filter/calibration").json()["kind"] == "calibration"
     rig.advance(1)
     assert rig.get("tags/ph_filter")["offset"]["sd"] > 1.5 * learned["sd"]
+
+
+def test_an_acceptance_is_recorded_and_flags_the_next_row(rig):
+    action = rig.post("tags/ph_filter/accept", {"note": "the raw water changed"}).json()
+    assert (action["kind"], action["pending"]) == ("acceptance", True)
+    rig.advance(2)
+    flags = rig.get("history", series="ph_filter.flags", start=action["time"])["points"]
+    assert [int(point["value"]) & Flag.ACCEPTED for point in flags] == [0, Flag.ACCEPTED, 0]
+    assert rig.get("actions", tag="ph_filter")[0] == action | {"pending": False}
+    assert rig.post("tags/ph_fliter/accept").status_code == 404
 
 
 def test_a_fault_is_listed_from_its_start_to_its_end(rig):

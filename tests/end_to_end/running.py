@@ -11,7 +11,7 @@ import polars as pl
 
 from tests.support import SOFTGAUGE
 
-PATIENCE = 500  # seconds: a cold start on a loaded machine compiles for a long time
+TIMEOUT_S = 500  # seconds: a cold start on a loaded machine compiles for a long time
 
 
 class Running:
@@ -23,7 +23,7 @@ class Running:
         return self._log.read_text(encoding="utf-8", errors="replace")
 
     def until(self, condition):
-        deadline = time.monotonic() + PATIENCE
+        deadline = time.monotonic() + TIMEOUT_S
         while not (found := condition()):
             assert self.process.poll() is None and time.monotonic() < deadline, self.output
             time.sleep(0.5)

@@ -7,7 +7,7 @@ from datetime import datetime, timedelta
 from asyncua import Client, ua
 from pytest import approx
 
-from tests.end_to_end.running import PATIENCE, running
+from tests.end_to_end.running import TIMEOUT_S, running
 from tests.support import softgauge
 
 
@@ -60,7 +60,7 @@ async def test_the_plant_alone_waits_for_a_subscriber_and_then_runs(tmp_path):
             node = ua.NodeId("cleaning", await client.get_namespace_index("urn:softgauge:plant"))
             subscription = await client.create_subscription(100, Recorder())
             await subscription.subscribe_data_change(client.get_node(node), queuesize=100)
-            (_, start), (flag, time) = [await asyncio.wait_for(cleanings.get(), PATIENCE) for _ in range(2)]
+            (_, start), (flag, time) = [await asyncio.wait_for(cleanings.get(), TIMEOUT_S) for _ in range(2)]
             await subscription.delete()
     assert (flag, time - start) == (1, timedelta(days=120))
     assert "http://" not in plant.output

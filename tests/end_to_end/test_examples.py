@@ -17,7 +17,7 @@ from service.plant.load import load_plant
 from service.simulators.examples import EXAMPLES, Example
 from service.simulators.starter import HISTORY_SEED, write_example
 from service.sources.files.history import History
-from tests.end_to_end.running import PATIENCE
+from tests.end_to_end.running import TIMEOUT_S
 from tests.support import free_port, softgauge
 
 DRINKING_WATER = "acid.M acid.P acid.k12 acid.pH acid.SI filter.M filter.P filter.k3 filter.pH filter.SI"
@@ -74,7 +74,7 @@ async def test_its_demo_shows_good_results(tmp_path, name):
     if plant.groups:
         running_demo.train(example, plant)
     shown = asyncio.create_task(running_demo.show(example, plant, "127.0.0.1", port, None, print))
-    async with httpx.AsyncClient(timeout=120, trust_env=False) as client, asyncio.timeout(PATIENCE):
+    async with httpx.AsyncClient(timeout=120, trust_env=False) as client, asyncio.timeout(TIMEOUT_S):
         while not (current := await good_results(client, port)):
             assert not shown.done(), shown.result()
             await asyncio.sleep(0.2)

@@ -3,6 +3,7 @@
 import asyncio
 import math
 from asyncio import to_thread
+from collections import Counter
 
 import numpy as np
 import pytest
@@ -12,6 +13,7 @@ from service.core.errors import NotFound, UserError
 from service.core.rows import Flag, Readings
 from service.core.times import DAY, HOUR, SECOND
 from service.live.revision.rerun import Rerun
+from service.pipeline.model_based.step import ModelStep
 from service.pipeline.validation.validator import Validator
 from service.store.records import Conflict, StoreUnavailable
 from service.store.writing import Writer
@@ -95,6 +97,55 @@ async def test_twice_counts_once_and_a_typo_can_be_withdrawn(plant, url):
             rig.service.withdraw_sample(2**70)
 
 
+def last_results(rig):
+    return {tag: (last.time, last.value) for tag, last in rig.service.last_results().items()}
+
+
+async def test_the_last_result_is_the_one_drawn_last_that_stands_also_after_a_restart(plant, url):
+    async with running(plant, url) as rig:
+        assert last_results(rig) == {}
+        await rig.feed(0, 60, [(at(30), 205.0)])
+        await add(rig, at(10), 210.0)
+        assert last_results(rig) == {"biomass_lab": (at(30), 205.0)}
+        typo, _ = await add(rig, at(50) - SECOND, 920.0)
+    async with running(plant, url) as rig:
+        assert last_results(rig) == {"biomass_lab": (at(50) - SECOND, 920.0)}
+        await to_thread(rig.service.withdraw_sample, typo.id)
+        assert last_results(rig) == {"biomass_lab": (at(30), 205.0)}
+
+
+@pytest.mark.parametrize("tag", ["air_flow", "substrate", "oxygen_2"])  # an input, a sensor, one out of reach
+async def test_an_alarm_that_a_rerun_raises_under_a_new_range_is_stored_once_and_ends(plant, tmp_path, tag):
+    values = record().copy()
+    values[80:160, plant.position[tag]] += 5000
+    async with running(plant) as rig:
+        await rig.feed(0, 100, values=values)
+    text = plant.path.read_text().replace(f's={tag}",', f's={tag}", range = [0, 300],')
+    async with running(write_plant(tmp_path, text)) as rig:
+        await rig.feed(100, 120, values=values)
+        assert [one.kind for one in rig.service.open_episodes() if tag in one.sensors] == ["range"]
+        await add(rig, at(50), 240.0)
+        await rig.feed(120, 300, values=values)
+        (episode,) = [one for one in rig.store.episodes(sensor=tag) if one.kind == "range"]
+        assert at(160) <= episode.end < at(300)
+        assert set(rig.service.open_episodes()) == set(rig.store.episodes(only_open=True))
+
+
+async def test_a_late_result_reruns_only_the_stages_that_it_reaches(plant, monkeypatch):
+    run, rows_run = ModelStep.run, Counter()
+
+    def counted(step, frame):
+        rows_run.update(dict.fromkeys(step.reads, len(frame.rows)))
+        return run(step, frame)
+
+    async with running(plant) as rig:
+        await rig.feed(0, 100)
+        monkeypatch.setattr(ModelStep, "run", counted)
+        await add(rig, at(50), 240.0)
+        assert +rows_run == {"basin": 100, "second": 100}
+        assert_stored(rig.store, unbroken(plant, 100, [(at(50), 240.0)]))
+
+
 async def test_a_result_for_the_row_still_open_needs_no_revision(plant):
     async with running(plant) as rig:
         await rig.feed(0, 20)
@@ -151,7 +202,7 @@ async def test_a_revision_that_is_cut_short_is_made_after_the_restart(plant, url
     def crash(*_):
         raise ZeroDivisionError
 
-    monkeypatch.setattr("service.live.manual_entries._PATIENCE", 0)
+    monkeypatch.setattr("service.live.manual_entries._APPLY_TIMEOUT_S", 0)
     with monkeypatch.context() as patched, pytest.raises(ZeroDivisionError):
         patched.setattr(Rerun, "publication", crash)
         async with running(plant, url) as rig:
@@ -201,7 +252,7 @@ async def test_a_calibration_entered_later_acts_at_its_time_and_ends_the_episode
 
 
 async def test_a_revision_that_fails_does_not_stop_the_estimates(plant, monkeypatch):
-    monkeypatch.setattr("service.live.manual_entries._PATIENCE", 0)
+    monkeypatch.setattr("service.live.manual_entries._APPLY_TIMEOUT_S", 0)
     monkeypatch.setattr(Rerun, "advance", None)
     async with running(plant) as rig:
         await rig.feed(0, 100)

@@ -200,3 +200,22 @@ async def test_an_episode_that_spans_a_restart_is_stored_once(plant):
         assert any(one.sensors == ("substrate",) for one in rig.service.open_episodes())
         await rig.feed(550, 800, values=values)
         assert set(rig.store.episodes()) == set(expected.episodes)
+
+
+async def test_an_acceptance_flags_one_row_and_leaves_a_sensor_out_of_service(plant, url):
+    async with running(plant, url) as rig:
+        await rig.feed(0, 20)
+        await to_thread(rig.service.set_in_service, "oxygen", False)
+        await rig.feed(20, 30)
+        await to_thread(rig.service.accept, "oxygen")
+        await to_thread(rig.service.accept, "substrate", None, "a new supplier")
+        await rig.feed(30, 40)
+    async with running(plant, url) as rig:
+        assert rig.service.out_of_service() == {"oxygen"}
+        late = await to_thread(rig.service.accept, "substrate", at(10))
+        assert (await to_thread(rig.service.accept, "substrate", at(10))).id == late.id
+        await rig.settled()
+        await rig.feed(40, 50)
+        flags = [(slice(20, 50), "oxygen", Flag.OUT_OF_SERVICE), (30, "oxygen", Flag.ACCEPTED)]
+        assert_stored(rig.store, unbroken(plant, 50, flags=[*flags, ([10, 30], "substrate", Flag.ACCEPTED)]))
+        assert [one.reason[:21] for one in rig.store.revisions()] == ["substrate: acceptance"]

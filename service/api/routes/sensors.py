@@ -27,6 +27,11 @@ class Calibration(Remark):
     """When it was done; by default now."""
 
 
+class Acceptance(Remark):
+    time: When | None = None
+    """From when the level counts as normal; by default now."""
+
+
 def _fault(plant: Plant, episode: Episode) -> Fault:
     first = episode.sensors[0] if episode.sensors else None
     return {
@@ -103,9 +108,17 @@ def record_calibration(service: Live, name: str, body: Calibration | None = None
     return _action(service.calibrate(known(name, service.plant.tags, "tag"), time, body.note))
 
 
+@router.post("/tags/{name:path}/accept")
+def accept(service: Live, name: str, body: Acceptance | None = None) -> Action:
+    """Say that what a sensor reads is real. Its fault episode ends, and its new level counts as normal."""
+    body = body or Acceptance()
+    time = instant(body.time, service.plant.zone) if body.time else None
+    return _action(service.accept(known(name, service.plant.tags, "tag"), time, body.note))
+
+
 @router.get("/actions")
 def actions(service: Live, tag: str | None = None, limit: PageSize = 1000) -> list[Action]:
-    """Calibrations, and sensors taken out of service or put back, newest first."""
+    """Calibrations, acceptances, and sensors taken out of service or put back, newest first."""
     if tag is not None:
         known(tag, service.plant.tags, "tag")
     return [_action(action) for action in service.actions(tag, limit)]

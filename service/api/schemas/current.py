@@ -41,11 +41,19 @@ class StageNow(Moment):
     """Squared prediction error over its expected size, per reading. It averages 1 in an honest filter."""
 
 
+class LabResult(Form):
+    time: Time
+    """When it was drawn."""
+    value: float
+
+
 class TagNow(Moment):
     raw: float | None
     """As the sensor reported it."""
     value: float | None
     """The validated or rebuilt reading."""
+    sd: NotRequired[float | None]
+    """Of the value, where it is rebuilt or calculated."""
     status: StatusWord
     fault: float | None
     """How much too high the sensor reads."""
@@ -59,6 +67,8 @@ class TagNow(Moment):
     """The reading that its stage expected."""
     offset: NotRequired[Uncertain]
     """How much too high its stage finds that it reads."""
+    last_result: NotRequired[LabResult | None]
+    """Of a lab tag: its newest result that is not withdrawn, however old. Null before the first."""
     indicators: dict[str, float | None]
     """The tag's other series, by the part of their name after the tag's."""
 

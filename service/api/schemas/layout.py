@@ -18,9 +18,16 @@ class StageLayout(Form):
     label: str
     model: str
     filter: str
+    """Like `model`, it is "learned" for a learned stage."""
+    target: str | None
+    """The tag that a learned stage estimates."""
+    ahead: float | None
+    """In seconds: how much later a learned stage's estimate holds, if it is a forecast."""
     upstream: list[str]
     inputs: dict[str, str]
     """The tag that feeds each input that is measured."""
+    sources: list[str]
+    """All that feed it: tags, and results of other stages as STAGE.NAME."""
     sensors: dict[str, SensorLayout]
     """By tag."""
     headline: list[str]
@@ -36,6 +43,12 @@ class TagLayout(Form):
     lab: bool
     sampled: bool
     actuator: bool
+    formula: str | None
+    """Of a calculated tag, as written."""
+    calculated_from: list[str]
+    """The tags that are read for its formula."""
+    checks: str | None
+    """The sensor that this lab tag's samples check."""
 
 
 class GroupLayout(Form):
