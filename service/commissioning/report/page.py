@@ -192,7 +192,7 @@ class _Writer:
             return element("section", *parts, element("p", "No fault episode was found."))
         charts = []
         for episode in sorted(gravest[:EPISODES_DRAWN], key=lambda e: e.start):
-            named = episode.sensors or (plant.groups[episode.group].tags if episode.group else ())
+            named = episode.sensors or (plant.groups[episode.group].tags if episode.group in plant.groups else ())
             tags = [tag for tag in named if plant.unit_of(tag) == plant.unit_of(named[0])][:4]
             charts += [self.charts.episode(episode, tags, self._last)] if tags else []
         rows = (

@@ -15,7 +15,7 @@ from service.sources.files.stamps import Stamps
 
 class Clock:
     def __init__(self, zone: tzinfo, file: str, account: Account) -> None:
-        self._zone, self._file, self._account = zone, file, account
+        self.zone, self._file, self._account = zone, file, account
         self._rows = self._ups = self._downs = 0
         self._skipped: dict[int, int] = {}  # day -> the one time of its skipped hour that has been seen
         self._held: list[Records] = []
@@ -26,7 +26,7 @@ class Clock:
         steps = np.diff(stamps.time)
         self._ups, self._downs = self._ups + int((steps > 0).sum()), self._downs + int((steps < 0).sum())
         before, self._rows = self._rows, self._rows + len(line)
-        first, second = (np.where(stamps.absolute, stamps.time, t) for t in to_utc(stamps.time, self._zone))
+        first, second = (np.where(stamps.absolute, stamps.time, t) for t in to_utc(stamps.time, self.zone))
         for at in np.flatnonzero(second < first):
             self._check_skipped(int(stamps.time[at]), int(line[at]), int(second[at]))
         records["time"] = first[row]
@@ -42,11 +42,11 @@ class Clock:
         """One such time is a daily stamp or an interval's end. More show a clock that does not change."""
         shown = f"{to_datetime(wall):%Y-%m-%d %H:%M}"
         if self._skipped.setdefault(wall // DAY, wall) == wall:
-            self._account.warn(f"{shown} does not exist in {self._zone}: read as winter time")
+            self._account.warn(f"{shown} does not exist in {self.zone}: read as winter time")
             return
-        winter = f"{to_datetime(earlier - HOUR).astimezone(self._zone):%z}"
+        winter = f"{to_datetime(earlier - HOUR).astimezone(self.zone):%z}"
         raise UserError(
-            f"{self._file}, line {line}: {shown} does not exist in {self._zone}, so the file's clock is "
+            f"{self._file}, line {line}: {shown} does not exist in {self.zone}, so the file's clock is "
             f'another; under [files] write timezone = "UTC", or "{winter[:3]}:{winter[3:]}" for winter time'
         )
 

@@ -18,7 +18,7 @@ _MONTHS = (
     *("jan|ene|gen", "feb|fev", "mar|mrt|mrz|maa", "apr|avr|abr", "may|mai|mei|mag|maj", "jun|juin|giu"),
     *("jul|juil|lug", "aug|aou|ago", "sep|set", "oct|okt|ott|out", "nov", "dec|dez|dic|des"),
 )
-_WEEKDAY = re.compile(r"^(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*[,. ]+")
+_WEEKDAY = re.compile(r"^(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*[,. ]+|d-)")
 _FIELD = r"(\d{1,4}|[a-z]{3,10})(?:st|nd|rd|th)?"
 _BETWEEN = r"(?:[-/.,年月] ?| )"
 _DATE = re.compile(rf"{_FIELD}{_BETWEEN}{_FIELD}{_BETWEEN}{_FIELD}[.日]?")

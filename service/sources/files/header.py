@@ -1,30 +1,45 @@
 """Find the header, the first row of data and the time columns among a table's first rows."""
 
 import re
+from collections import Counter
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from itertools import takewhile
+
+import numpy as np
+import polars as pl
 
 from service.core.errors import UserError, suggest
 from service.plant.settings.files import FileSettings
-from service.sources.files.names import Names, bare, folded, squeezed
+from service.sources.files.names import Names, bare, squeezed
 from service.sources.files.numbers import looks_like_number
-from service.sources.files.stamps import looks_like_clock, looks_like_count, looks_like_date, looks_like_time
-from service.sources.files.table import Table
+from service.sources.files.quality import word_flag
+from service.sources.files.stamps import looks_like_date, looks_like_time
+from service.sources.files.table import Cells, Table
+from service.sources.files.units import looks_like_unit
 
 TIME_NAME = re.compile(r"time|date|stamp|epoch|zeit|datum|tijd|fecha|hora|heure|^(t|ts|utc|day|data)$")
+VALUE_NAME = re.compile(
+    r"(var|tag|data|raw|float|v)?(value|val)|reading|result|(mess)?wert|waarde|valeur|valor|pv"
+)
 Row = Sequence[str]
 
 
 class NoData(UserError):
     """A table that has no rows with times, such as a workbook's sheet of notes."""
 
-    def __init__(self, file: str, rows: Sequence[Row]) -> None:
+    def __init__(self, file: str, rows: Sequence[Row], header: Row = ()) -> None:
         example = next((cell for row in reversed(rows) for cell in row if cell), None)
+        timed = (at for at, name in enumerate(header) if TIME_NAME.search(bare(name)))
+        stamp = next((row[at] for at in timed for row in rows if row[at]), None)
         self.empty = example is None
+        cause = (
+            f'the time "{stamp[:40]}" is unreadable' if stamp else f'a row begins "{(example or "")[:40]}"'
+        )
         super().__init__(
             f"{file} has no rows of data; export it again with a period that holds some"
             if example is None
-            else f'{file} has no column of dates and times (a row begins "{example[:40]}"); '
+            else f"{file} has no column of dates and times ({cause}); "
             "export it with times such as 2025-04-03 14:30:00"
         )
 
@@ -36,18 +51,36 @@ class Head:
     below: Sequence[Row]  # between the header and the data: units, descriptions
     first: int  # the first row of data
     body: Sequence[Row]  # the first rows of data
+    full_names: Row = ()  # with what stands above and below each, where the header has several rows
+    _columns: dict[int, list[str]] = field(default_factory=dict)
 
     def column(self, position: int) -> list[str]:
-        return [row[position] for row in self.body if row[position]]
+        if position not in self._columns:
+            self._columns[position] = [row[position] for row in self.body if row[position]]
+        return self._columns[position]
+
+    def cells(self, positions: Sequence[int]) -> Cells:
+        frame = pl.DataFrame({str(at): [row[at] for row in self.body] for at in positions})
+        return Cells(frame, np.arange(len(frame)), 0.0)
+
+    def block(self, position: int) -> range:
+        """The columns around this one, up to an empty one on either side."""
+        if -1 not in self._columns:
+            self._columns[-1] = [name or "".join(self.column(at)[:1]) for at, name in enumerate(self.names)]
+        filled = ["", *self._columns[-1], ""]
+        after = filled.index("", position + 2) - 1
+        return range(position - filled[position::-1].index(""), after)
 
     def mostly(self, position: int, test: Callable[[str], bool]) -> bool:
         cells = self.column(position)[:25]
         return 2 * sum(map(test, cells)) > len(cells)
 
+    def find(self, name: str) -> int | None:
+        return next((at for at, each in enumerate(self.names) if squeezed(each) == squeezed(name)), None)
+
     def named(self, name: str, setting: str, file: str) -> int:
-        for position, candidate in enumerate(self.names):
-            if squeezed(candidate) == squeezed(name):
-                return position
+        if (position := self.find(name)) is not None:
+            return position
         known = filter(None, self.names)
         raise UserError(f'files.{setting}: {file} has no column "{name}"; {suggest(name, known)}')
 
@@ -59,7 +92,7 @@ def find_head(table: Table, names: Names, settings: FileSettings) -> Head:
     start = 0 if header is None else header + 1
     first = next((at for at in range(start, len(rows)) if _is_data(rows[at])), None)
     if first is None:
-        raise NoData(table.name, rows[start:])
+        raise NoData(table.name, rows[start:], () if header is None else rows[header])
     body = [row for row in rows[first:] if any(row) and not row[0].startswith("#")]
     if header is None:
         given = settings.columns or ()
@@ -68,8 +101,48 @@ def find_head(table: Table, names: Names, settings: FileSettings) -> Head:
             raise UserError(f"files.columns: {table.name} has {used} columns; name them all, the time too")
         body = [[*row, *[""] * len(given)] for row in body]
         return Head(given or [""] * used, rows[:first], [], first, body)
-    titles = [name.lstrip("# ") if at == 0 else name for at, name in enumerate(rows[header])]
-    return Head(titles[: len(table.head[header])], rows[:header], rows[start:first], first, body)
+    head = Head(rows[header], rows[:header], rows[start:first], first, body)
+    own, full = _names(head, names)
+    width = max(len(row) for row in table.head[header:first])
+    return Head(own[:width], head.above, head.below, first, body, full[:width])
+
+
+def _names(head: Head, names: Names) -> tuple[Row, Row]:
+    """Each column's name, and its full name: a heading counts for the columns up to the next one."""
+
+    def is_heading(row: Row) -> bool:
+        cells = [cell for cell in row if cell]
+        plain = sum(not (looks_like_number(c) or looks_like_time(c) or looks_like_unit(c)) for c in cells)
+        return any(row[1:]) and not row[0].startswith("#") and 3 * plain > 2 * len(cells)
+
+    own = ["" if looks_like_date(name) else name for name in (head.names[0].lstrip("#; "), *head.names[1:])]
+    above = list(takewhile(is_heading, head.above[:-3:-1]))[::-1]
+    stack = [*above, own, *takewhile(is_heading, head.below[:2])]
+    spread = [list(row) for row in stack]
+    for level, row in enumerate(spread[:-1]):
+        for at in range(1, len(row)):
+            if not any(each[at] for each in stack[: level + 1]) and any(
+                each[at] for each in stack[level + 1 :]
+            ):
+                row[at] = "" if at == 1 and TIME_NAME.search(bare(row[0])) else row[at - 1]
+    parts = [[row[at] for row in spread if row[at]] for at in range(len(own))]
+    parts = [[part for part in each if not VALUE_NAME.fullmatch(squeezed(part))] or each for each in parts]
+    full = [" ".join(each) for each in parts]
+    counts = Counter(own)
+    for at, each in enumerate(parts if len(stack) > 1 else ()):
+        spans = [" ".join(each[a:b]) for a in range(len(each)) for b in range(len(each), a + 1, -1)]
+        unclear = (
+            not own[at]
+            or counts[own[at]] > 1
+            or (own[at + 1 : at + 2] == [""] and stack[-1][at + 1] and stack[-1][at])
+        )
+        sought = next((name for name in (*spans, own[at], full[at]) if names.tags(name)), None)
+        own[at] = sought or (full[at] if unclear and not head.mostly(at, looks_like_date) else own[at])
+    for at in range(len(own) - 1):  # a name over its column of times, with the values beside it
+        beside = not own[at + 1] and head.mostly(at + 1, looks_like_number)
+        if beside and not TIME_NAME.search(bare(own[at])) and head.mostly(at, looks_like_date):
+            own[at : at + 2] = "", own[at]
+    return own, full
 
 
 def _is_data(row: Row) -> bool:
@@ -78,22 +151,40 @@ def _is_data(row: Row) -> bool:
 
 def _header_row(rows: Sequence[Row], names: Names) -> int | None:
     """The row of text with the most tags in it, then with a name for the time, then with the most cells."""
-    best, best_score, timed = None, (0, False, 0), 0
+    best, best_score, timed = None, (0, False, False, 0), 0
     for at, row in enumerate(rows):
         cells = [cell for cell in row if cell]
         others = [cell for cell in cells if not names.tags(cell)]
         # Columns may be named by numbers, such as register addresses, that would pass for times.
         titled = len(others) < len(cells) and row[0] in others and bool(TIME_NAME.search(bare(row[0])))
         if any(map(looks_like_date if titled else looks_like_time, others)):
-            timed += 1
+            if not timed and _names_beside_a_date(row, rows[at + 1 : at + 6], names):
+                return at
+            # "Start", a date, "Stop", a date: a title, and no reading.
+            timed += any(map(looks_like_number, others)) or best is not None or len(others) < len(cells)
             if timed > 30:
                 break
         elif titled or 2 * sum(map(looks_like_number, others)) < len(cells):
             has_time = any(TIME_NAME.search(bare(cell)) for cell in others)
-            score = (len(cells) - len(others) if len(cells) > 1 or not row[0] else 0, has_time, len(cells))
-            if score > best_score and _heads_data(rows, at, timed, score[0] > 0 or has_time):
+            tags = len(cells) - len(others) if len(cells) > 1 or not row[0] else 0
+            score = (tags, has_time, not row[0].startswith("#"), len(cells))
+            if cells and score > best_score and _heads_data(rows, at, timed, tags > 0 or has_time):
                 best, best_score = at, score
     return best
+
+
+def _names_beside_a_date(row: Row, below: Sequence[Row], names: Names) -> bool:
+    """A header that has the export's first time where the time column's name would be."""
+    words = [at for at, cell in enumerate(row) if cell and not looks_like_time(cell)]
+    sought = [at for at in words if names.tags(row[at])]
+    if not names.wanted and not any(word_flag(row[at]) is not None for at in words):
+        sought = words
+    return (
+        bool(sought and below)
+        and _is_data(below[0])
+        and not any(looks_like_number(row[at]) for at in words)
+        and all(any(looks_like_number(each[at]) for each in below) for at in sought)
+    )
 
 
 def _heads_data(rows: Sequence[Row], at: int, timed_above: int, telling: bool) -> bool:
@@ -103,31 +194,5 @@ def _heads_data(rows: Sequence[Row], at: int, timed_above: int, telling: bool) -
         return not timed_above
     filled, needed = sum(map(bool, rows[at])), sum(map(bool, below))
     if timed_above:
-        return telling and filled >= needed - 1 and filled > 1
+        return telling and filled >= needed // 2 and filled > 1
     return (telling and filled > 1) or filled >= max(2, needed - 1) or not rows[at][0]
-
-
-def time_columns(head: Head, taken: set[int], settings: FileSettings, file: str) -> list[tuple[int, ...]]:
-    """Each group of columns that makes a time: a date, and perhaps the time of day and AM or PM after it."""
-    free = [at for at in range(len(head.names)) if at not in taken]
-    clocks = [at for at in free if head.mostly(at, looks_like_clock)]
-    dates = [at for at in free if at not in clocks and head.mostly(at, looks_like_date)]
-    if settings.time_column:
-        dates = [head.named(settings.time_column, "time_column", file)]
-    elif not dates:
-        counts = [at for at in free if head.mostly(at, looks_like_count)]
-        dates = [at for at in counts if TIME_NAME.search(bare(head.names[at]))] or [0] * (0 in counts)
-    if not dates:
-        raise NoData(file, head.body)
-    return [(date, *_time_of_day(head, date, clocks)) for date in dates]
-
-
-def _time_of_day(head: Head, date: int, clocks: Sequence[int]) -> tuple[int, ...]:
-    has_own = any(re.search(r"[1-9]", cell.partition(":")[0][-2:] + cell.partition(":")[2])
-                  for cell in head.column(date) if ":" in cell)  # fmt: skip
-    clock = next((at for at in (date + 1, date - 1) if at in clocks), None)
-    if has_own or clock is None:
-        return ()
-    if clock + 1 < len(head.names) and head.mostly(clock + 1, lambda cell: folded(cell) in ("am", "pm")):
-        return clock, clock + 1
-    return (clock,)

@@ -24,14 +24,14 @@ class Repeats:
 def readings_from(windows: Iterable[Records], tags: int, repeats: Repeats) -> Iterator[Readings]:
     latest = np.full(tags, np.nan)
     for window in windows:
-        records = _single(window, repeats)
+        records = single(window, repeats)
         time, value, flags = (records[name].copy() for name in ("time", "value", "flags"))
         readings = Readings(time, records["tag"].astype(np.int64), value, flags)
         _resume(readings, latest)
         yield readings
 
 
-def _single(records: Records, repeats: Repeats) -> Records:
+def single(records: Records, repeats: Repeats) -> Records:
     """The last number wins; failing that, the last cell."""
     time, tag = records["time"], records["tag"]
     if ((time[1:] > time[:-1]) | (tag[1:] > tag[:-1])).all():

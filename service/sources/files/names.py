@@ -28,7 +28,7 @@ def bare(name: str) -> str:
 
 
 class Names:
-    """The column names that the plant file asks for, one for each tag."""
+    """The column names that the plant file asks for, one for each tag; empty for a tag that is not sought."""
 
     def __init__(self, wanted: Sequence[str]) -> None:
         self.wanted = tuple(wanted)
@@ -43,7 +43,8 @@ class Names:
     def _index(self, key: Callable[[str], str]) -> dict[str, list[int]]:
         index: dict[str, list[int]] = {}
         for tag, name in enumerate(self.wanted):
-            index.setdefault(key(name), []).append(tag)
+            if name:
+                index.setdefault(key(name), []).append(tag)
         return index
 
     def match(self, name: str) -> tuple[int, list[int]]:
@@ -56,6 +57,10 @@ class Names:
 
     def tags(self, name: str) -> list[int]:
         return self.match(name)[1]
+
+    def titled(self, title: str) -> list[int]:
+        """The tags that a title names, alone or as in "Tag: flow"."""
+        return self.tags(title) or self.tags(title.partition(":")[2])
 
     def places(self, header: Sequence[str]) -> dict[int, list[int]]:
         """For each tag that the header has, the positions that match it best: one, unless it is repeated."""

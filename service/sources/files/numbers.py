@@ -14,6 +14,10 @@ _EXPONENT = r"(?:[eE][+-]?\d+)?"
 _LOOKS_LIKE = re.compile(r"[-+(\u2212]?[\d.,'\s]*\d[.,]?(?:[eE][+-]?\d+)?[-)]?")
 
 
+# A number with a sign of "less than" before it, or a unit after it.
+DRESSED = r"^\s*(?<below>(?:<=?|≤)?)\s*(?<number>[-+\u2212]?[\d.,]*\d(?:[eE][+-]?\d+)?)\s*(?<unit>(?:[\pL%°].{0,20})?)$"
+
+
 def _grouped(mark: str, point: str) -> str:
     return rf"^[+-]?[1-9]\d{{0,2}}(?:[{mark}]\d{{3}})+(?:[{point}]\d*)?$"
 
@@ -84,7 +88,7 @@ class MarkEvidence:
     def see(self, cells: pl.Series) -> None:
         if cells.dtype != pl.String:
             return
-        text = _tidy(cells.drop_nulls().unique(maintain_order=True))
+        text = _tidy(cells.drop_nulls().unique(maintain_order=True).str.replace(DRESSED, "${number}"))
         either = text.str.contains(_either(".,"))
         if either.any():
             self.doubtful = self.doubtful or text.filter(either)[0]

@@ -18,6 +18,8 @@ _WORDS = {
     r"|comm fail|i/o timeout|intf shut|shutdown|configure|no data|out of serv.*|offline|scan off|rejected",
 }
 _BLANK = ("", "null", "nan", "na", "n/a", "none", "-")
+# Rockwell's data logs: uninitialised, communication error, disabled, stale.
+_FACTORYTALK = {"u": Flag.BAD, "e": Flag.BAD, "d": Flag.BAD, "s": Flag.UNCERTAIN}
 _UA_UNCERTAIN, _UA_BAD = 0x4000_0000, 0x8000_0000
 MEANINGS = {
     "classic": "as in OPC Classic, where 192 is good",
@@ -40,16 +42,16 @@ def code_of(text: str) -> int | None:
 def speaks_of_quality(cells: Collection[str]) -> bool:
     """A "status" column may as well be a pump's, unless it holds what only quality columns do."""
     telling = ("good", "bad", "uncertain", "192", "ok", "valid")
-    return any(folded(cell).startswith(telling) for cell in cells)
+    words = {folded(cell) for cell in cells}
+    only_faults = all(word_flag(word) and word != "false" for word in words)  # and empty while all is well
+    return only_faults or any(word.startswith(telling) for word in words)
 
 
 @dataclass(frozen=True)
 class Scheme:
     """How to read numeric codes, which every maker numbers differently."""
 
-    kind: (
-        str  # "listed" in the plant file, OPC "classic" or "ua", "switch" (1 is good), "percent" or "unknown"
-    )
+    kind: str  # "listed" in the plant file, "factorytalk", "unknown", or one of MEANINGS
     good: Collection[str] = ()
 
     def flag(self, text: str) -> int | None:
@@ -61,6 +63,8 @@ class Scheme:
             return 0
         if self.kind == "listed":
             return Flag.BAD
+        if self.kind == "factorytalk" and folded(text) in _FACTORYTALK:
+            return _FACTORYTALK[folded(text)]
         return word_flag(text) if code is None else self._code_flag(code)
 
     def _code_flag(self, code: int) -> int | None:
@@ -74,6 +78,14 @@ class Scheme:
             case "percent":
                 return {100: 0, 0: Flag.BAD}.get(code, Flag.UNCERTAIN)
         return None
+
+
+def is_factorytalk(header: Collection[str], cells: Collection[str]) -> bool:
+    """Known by its other columns, or by an E or a D where a good reading has nothing."""
+    letters = set(cells)
+    return any(folded(name) in ("millitm", "marker") for name in header) or (
+        letters <= set("UEDS") and "U" in letters and len(letters) > 1
+    )
 
 
 def scheme_of(header: str, codes: Collection[int]) -> Scheme | None:

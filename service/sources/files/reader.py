@@ -1,31 +1,37 @@
 """One table's cells to records."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from datetime import UTC
 
 import numpy as np
 import polars as pl
 
-from filters.arrays import Bools, Codes, Floats, Ints
+from filters.arrays import Bools, Codes, Ints
 from service.core.errors import UserError
 from service.core.rows import Flag
 from service.plant.plant import Plant
-from service.plant.settings.files import zone_named
 from service.sources.files.account import Account, counted
 from service.sources.files.clock import Clock
-from service.sources.files.layout import Field, Layout
-from service.sources.files.names import Names, split_unit
+from service.sources.files.keys import Series, SeveralSeries, matching
+from service.sources.files.layout import Field
+from service.sources.files.names import split_unit
 from service.sources.files.quality import quality_flags
+from service.sources.files.sections import Section
 from service.sources.files.spill import RECORD, Records
-from service.sources.files.stamps import Stamps, joined, parse_stamps
+from service.sources.files.stamps import Stamps
 from service.sources.files.survey import Form
-from service.sources.files.table import Cells, Table
-from service.sources.files.units import SAME, conversion
-from service.sources.files.values import ValueReader
+from service.sources.files.table import Cells
+from service.sources.files.time_columns import Time
+from service.sources.files.time_reader import TimeReader
+from service.sources.files.units import Units
+from service.sources.files.values import Stated, ValueReader
 
 _LOGGING_STOPPED = "$RT_OFF$"  # WinCC's row for a runtime that was shut down
 _NAMES_KEPT = 5000
+_SUMMARY = (
+    r"(?i)^\W*(min|max|av[eg]|mean|median|(sub|grand )?tota|sum|count|st\w*\.? ?dev|mittel|gemid|moyen|som)"
+    r"|percentile"
+)
 
 
 @dataclass
@@ -45,25 +51,26 @@ class _Skipped:
 
 
 class Reader:
-    def __init__(
-        self, plant: Plant, names: Names, table: Table, layout: Layout, form: Form, account: Account
-    ) -> None:
-        self._plant, self._names, self._account = plant, names, account
-        self._table, self._layout, self._form = table, layout, form
-        told = plant.settings.files.timezone
-        self._zone = zone_named(told) if told else plant.zone
-        self._clocks = {
-            time: Clock(UTC if layout.in_utc(time) else self._zone, table.name, account)
+    def __init__(self, plant: Plant, section: Section, form: Form, units: Units, account: Account) -> None:
+        self._section, self._names, self._account = section, section.names, account
+        self._table, self._layout, self._form = section.table, section.layout, form
+        layout, file = section.layout, section.table.name
+        self._times = {
+            time: TimeReader(time, form.order, plant.zone, plant.settings.files, file, account)
             for time in layout.times
         }
-        self._values = ValueReader(plant, form.point, account)
-        self._conversions: dict[tuple[int, str, bool], tuple[float, float]] = {}
+        self._clocks = {time: Clock(reader.zone, file, account) for time, reader in self._times.items()}
+        self._values = ValueReader(plant, form.point, units, file, account)
+        self._series = Series(layout.keys, layout.where)
         self._untimed = _Skipped("no readable time", "write all times alike, such as 2025-04-03 14:30:00")
         self._overlong = _Skipped("more cells than the header", "quote cells that hold the separator")
-        self._stops: list[Ints] = []
+        self._unnamed = _Skipped("a value and no name", "write the name in every row")
+        self._summaries = _Skipped("a word for a time, as totals have", self._untimed.cure)
+        self._stops: list[tuple[Ints, Bools]] = []
         self._rows = self._unwanted = 0
         self._long_names: dict[str, list[int]] = {}
-        self.tags = {tag for field in layout.fields for tag in field.tags}
+        self.tags = {tag for field in layout.fields for tag in field.tags if tag not in layout.where}
+        self.choices: dict[str, dict[str, None]] = {}  # some values of each column that a `where` names
 
     @property
     def names(self) -> list[str]:
@@ -73,24 +80,24 @@ class Reader:
 
     def records(self) -> Iterator[tuple[float, Records]]:
         """Each chunk comes with the share of the table that has been read."""
-        for cells in (
-            self._table.chunks(self._layout.first, self._layout.columns) if self._layout.fields else ()
-        ):
-            owner = None
-            if self._layout.tag is not None:
-                cells, owner = self._wanted_rows(cells, self._layout.tag)
+        for cells in self._section.chunks() if self._layout.fields else ():
             counts = [0]
-            for time in self._layout.times if len(cells) else ():
-                count, records = self._records(cells, time, owner)
+            for time, reader in self._times.items():
+                count, records = self._records(cells, time, reader.read(cells))
                 counts.append(count)
                 yield cells.done, records
             self._rows += max(counts)
+        if found := self._series.split():
+            named = [(tag, self._layout.header[position], values) for tag, position, values in found]
+            tag = found[0][0]
+            raise SeveralSeries(self._table.name, self._names.wanted[tag], self._account.tags[tag], named)
         for clock in self._clocks.values():
             yield 1.0, clock.release()
-        yield 1.0, self._stop_marks()
+        if self._stops:
+            yield 1.0, self._stop_marks()
         self._close_account()
 
-    def _wanted_rows(self, cells: Cells, position: int) -> tuple[Cells, Ints]:
+    def _wanted_rows(self, cells: Cells, stamps: Stamps, position: int) -> tuple[Ints, Ints]:
         """A long table's rows once for each tag that reads them, and those tags."""
         names = cells[position].cast(pl.String).fill_null("")
         tags = {name: self._names.tags(name) for name in names.unique(maintain_order=True)}
@@ -98,14 +105,39 @@ class Reader:
             self._long_names.update((name.strip(), found) for name, found in tags.items())
         self._check_distinct()
         if _LOGGING_STOPPED in tags:
-            stamps = self._stamps(cells.only((names == _LOGGING_STOPPED).to_numpy()), self._layout.times[0])
-            self._stops.append(stamps.time[stamps.valid])
+            stopped = (names == _LOGGING_STOPPED).to_numpy() & stamps.valid
+            self._stops.append((stamps.time[stopped], stamps.absolute[stopped]))
+        if "" in tags:
+            unnamed = (names == "").to_numpy() & stamps.valid & _valued(cells, self._layout.fields)
+            self._unnamed.add(unnamed, cells, cells[self._layout.fields[0].position])
         pairs = [(name, tag) for name, found in tags.items() for tag in found]
-        self.tags.update(tag for _, tag in pairs)
         wanted = pl.DataFrame(pairs, {"name": pl.String, "tag": pl.Int64}, orient="row")
-        rows = names.to_frame("name").with_row_index().join(wanted, on="name", maintain_order="left")
+        joined = names.to_frame("name").with_row_index().join(wanted, on="name", maintain_order="left")
         self._unwanted += int((~names.is_in(["", *wanted["name"]])).sum())
-        return cells.only(rows["index"].to_numpy()), rows["tag"].to_numpy()
+        rows, owner = joined["index"].to_numpy().astype(np.int64), joined["tag"].to_numpy()
+        self.tags.update(tag for _, tag in pairs if tag not in self._layout.where)
+        chosen = np.ones(len(rows), bool)
+        for tag in self._layout.where:
+            own = np.flatnonzero(owner == tag)
+            chosen[own] = self._chosen(cells.only(rows[own]), tag)
+        return rows[chosen], owner[chosen]
+
+    def _chosen(self, cells: Cells, tag: int) -> Bools:
+        """The rows that the tag's `where` admits."""
+        for at in self._layout.where[tag]:
+            seen = self.choices.setdefault(self._layout.header[at], {})
+            seen.update(
+                dict.fromkeys(
+                    cells[at]
+                    .cast(pl.String)
+                    .drop_nulls()
+                    .unique(maintain_order=True)
+                    .head(50 - min(len(seen), 50))
+                )
+            )
+        rows = matching(cells, self._layout.where[tag])
+        self.tags.update([tag] if rows.any() else [])
+        return rows
 
     def _check_distinct(self) -> None:
         """Names that differ only in brackets, such as "Flow (A)" and "Flow (B)", are different signals."""
@@ -119,33 +151,45 @@ class Reader:
                         f'"{self._names.wanted[tag]}"; give each a tag, with the full name as its column'
                     )
 
-    def _stamps(self, cells: Cells, time: tuple[int, ...]) -> Stamps:
-        return parse_stamps(joined(*(cells[position] for position in time)), self._form.order, self._zone)
-
-    def _records(self, cells: Cells, time: tuple[int, ...], owner: Ints | None) -> tuple[int, Records]:
+    def _records(self, cells: Cells, time: Time, stamps: Stamps) -> tuple[int, Records]:
         """How many rows could be used, and their records, row by row."""
-        fields = [field for field in self._layout.fields if field.time == time]
-        stamps = self._stamps(cells, time)
+        fields, owner = [field for field in self._layout.fields if field.time == time], None
+        if self._layout.tag is not None:
+            rows, owner = self._wanted_rows(cells, stamps, self._layout.tag)
+            cells, stamps = cells.only(rows), stamps.only(rows)
         usable = self._usable(cells, fields, stamps.valid)
         if not usable.all():
-            cells, owner = cells.only(usable), None if owner is None else owner[usable]
-            stamps = Stamps(stamps.time[usable], stamps.absolute[usable], stamps.valid[usable])
+            cells, stamps, owner = (
+                cells.only(usable),
+                stamps.only(usable),
+                None if owner is None else owner[usable],
+            )
+        if not len(cells):
+            return 0, np.empty(0, RECORD)
         if owner is None:
             wide = sorted(((tag, field) for field in fields for tag in field.tags), key=lambda pair: pair[0])
             columns = [(np.full(len(cells), tag), field) for tag, field in wide]
         else:
             columns = [(owner, fields[0])]
         records = np.zeros((len(cells), len(columns)), RECORD)
-        reported = np.empty(records.shape, bool)
+        reported = np.zeros(records.shape, bool)
         for at, (tag, field) in enumerate(columns):
-            value, flags, reported[:, at] = self._values.read(
-                cells[field.position], tag, self._quality(cells, field)
+            own, mine = cells, np.s_[:]
+            if owner is None and tag[0] in self._layout.where:
+                own = cells.only(mine := self._chosen(cells, int(tag[0])))
+            value, flags, reported[mine, at] = self._values.read(
+                _signed(own, field), tag[mine], self._quality(own, field), self._stated(own, field)
             )
-            records["value"][:, at] = self._converted(value, tag, cells, field)
-            records["tag"][:, at], records["flags"][:, at] = tag, flags
+            records["value"][mine, at], records["flags"][mine, at], records["tag"][:, at] = value, flags, tag
         kept = np.flatnonzero(reported)
-        placed = self._clocks[time].place(records.take(kept), kept // len(columns), stamps, cells.line)
-        return len(cells), placed
+        records, rows = records.take(kept), kept // len(columns)
+        if self._layout.keys:
+            known = np.isfinite(records["value"])
+            self._series.see(
+                cells, rows[known], records["tag"][known].astype(np.int64), stamps.time[rows[known]]
+            )
+        self._clocks[time].zone = self._times[time].zone
+        return len(cells), self._clocks[time].place(records, rows, stamps, cells.line)
 
     def _usable(self, cells: Cells, fields: list[Field], timed: Bools) -> Bools:
         """Rows without a time are skipped, and counted unless they are blank or repeat the header."""
@@ -153,9 +197,12 @@ class Reader:
         overlong = timed & (beyond.fill_null("").str.strip_chars(" \t\0\x1a") != "").to_numpy()
         self._overlong.add(overlong, cells, beyond)
         if not timed.all():
-            values = [cells[field.position].cast(pl.String).str.contains(r"^\W*\d") for field in fields]
-            valued = pl.select(pl.any_horizontal(values).fill_null(False)).to_series().to_numpy()
-            self._untimed.add(~timed & valued, cells, cells[fields[0].time[0]])
+            lost, time = ~timed & _valued(cells, fields), fields[0].time
+            labels = [cells[at].cast(pl.String).fill_null("") for at in (time.date, *time.clock, 0)]
+            marks = [label.str.contains(_SUMMARY) for label in labels] + [labels[0].str.contains(r"^\pL\D*$")]
+            summary = np.any([mark.to_numpy() for mark in marks], axis=0)
+            self._summaries.add(lost & summary, cells, labels[0].zip_with(labels[0] != "", labels[-1]))
+            self._untimed.add(lost & ~summary, cells, time.text(cells).cast(pl.String).fill_null(labels[0]))
         usable: Bools = timed & ~overlong
         return usable
 
@@ -170,42 +217,22 @@ class Reader:
             )
         return flags
 
-    def _converted(self, value: Floats, tag: Ints, cells: Cells, field: Field) -> Floats:
-        if self._plant.settings.files.units == "ignore" or not len(tag):
-            return value
+    def _stated(self, cells: Cells, field: Field) -> Stated:
+        rows = None if field.unit_column is None else cells[field.unit_column].cast(pl.String)
         if self._layout.tag is None:
-            gain, shift = self._conversion(int(tag[0]), field.unit, field.name_unit)
-            return value if (gain, shift) == SAME else value * gain + shift
-        stated = cells[self._layout.tag if self._layout.unit is None else self._layout.unit]
-        pairs = pl.DataFrame({"tag": tag, "stated": stated.cast(pl.String).fill_null("")})
-        for owner, text in pairs.unique(maintain_order=True).iter_rows():
-            unit, guess = (
-                ("", split_unit(text)[1] or field.name_unit) if self._layout.unit is None else (text, "")
-            )
-            gain, shift = self._conversion(owner, unit, guess)
-            if (gain, shift) != SAME:
-                which = (tag == owner) & (pairs["stated"] == text).to_numpy()
-                value[which] = value[which] * gain + shift
-        return value
-
-    def _conversion(self, tag: int, unit: str, guess: str) -> tuple[float, float]:
-        key = (tag, unit or guess, bool(unit))
-        if key not in self._conversions:
-            name = self._account.tags[tag]
-            where = f"{self._table.name}: {name}"
-            self._conversions[key] = conversion(
-                key[1], self._plant.unit_of(name), key[2], where, self._account
-            )
-        return self._conversions[key]
+            return Stated(rows, field.unit, field.name_unit)
+        names = cells[self._layout.tag].cast(pl.String)
+        units = {name: split_unit(name)[1] or field.name_unit for name in names.unique()}
+        return Stated(rows, "", names.replace_strict(units, return_dtype=pl.String))
 
     def _stop_marks(self) -> Records:
-        times = np.concatenate([np.empty(0, np.int64), *self._stops])
+        times, absolute = (np.concatenate(part) for part in zip(*self._stops, strict=True))
         records = np.zeros((len(times), len(self.tags)), RECORD)
         records["tag"], records["value"], records["flags"] = sorted(self.tags), np.nan, Flag.LINK_LOST
-        stamps = Stamps(times, np.zeros(len(times), bool), np.ones(len(times), bool))
         row = np.repeat(np.arange(len(times)), len(self.tags))
-        return Clock(self._zone, self._table.name, self._account).place(
-            records.ravel(), row, stamps, 0 * times
+        clock = Clock(self._times[self._layout.times[0]].zone, self._table.name, self._account)
+        return clock.place(
+            records.ravel(), row, Stamps(times, absolute, np.ones(len(times), bool)), 0 * times
         )
 
     def _close_account(self) -> None:
@@ -215,12 +242,28 @@ class Reader:
             self._account.note(
                 f"{self._table.name}: no tag reads {rows} of other names, such as {others[0]!r}"
             )
-        for skipped in (self._untimed, self._overlong):
+        for skipped in (self._untimed, self._overlong, self._unnamed, self._summaries):
             verb = "has" if skipped.rows == 1 else "have"
             what = (
                 f"{self._table.name}: {counted(skipped.rows, 'row')} {verb} {skipped.why} ({skipped.example})"
             )
-            if skipped.rows > max(3, self._rows / 10) or (skipped.rows and not self._rows):
+            most = max(30, self._rows) if skipped is self._summaries else max(3, self._rows / 10)
+            if skipped.rows > most or (skipped.rows and not self._rows):
                 raise UserError(f"{what}; {skipped.cure}")
             if skipped.rows:
                 self._account.warn(f"{what}: left out")
+
+
+def _valued(cells: Cells, fields: Sequence[Field]) -> Bools:
+    values = [cells[field.position].cast(pl.String).str.contains(r"^\W*\d") for field in fields]
+    return pl.select(pl.any_horizontal(values).fill_null(False)).to_series().to_numpy()
+
+
+def _signed(cells: Cells, field: Field) -> pl.Series:
+    """The values, with the "<" or ">" of a column beside them. A laboratory's U and ND say "less than"."""
+    if field.sign is None:
+        return cells[field.position]
+    sign = cells[field.sign].cast(pl.String).fill_null("").str.strip_chars().str.replace("^(UJ?|ND)$", "<")
+    text = cells[field.position].cast(pl.String)
+    apart = sign.str.contains("^[<>≤≥]=?$") & ~text.str.contains("[<>≤≥]").fill_null(True)
+    return (sign + text).zip_with(apart, text)

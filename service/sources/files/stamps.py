@@ -2,7 +2,7 @@
 
 import re
 from dataclasses import dataclass
-from datetime import datetime, timedelta, tzinfo
+from datetime import timedelta, tzinfo
 
 import numpy as np
 import polars as pl
@@ -12,17 +12,19 @@ from service.core.times import DAY, HOUR, MINUTE, SECOND
 from service.plant.settings.files import DateOrder
 from service.sources.files.dates import readings_of
 from service.sources.files.numbers import TYPED
+from service.sources.files.zones import abbreviations
 
 _CLOCK = (
-    r"(?P<hour>\d{1,2})[:.](?P<minute>\d\d)(?:[:.](?P<second>\d\d)(?:[.,:](?P<fraction>\d+))?)?"
+    r"(?P<hour>\d{1,2})[:.h](?P<minute>\d\d)(?:[:.](?P<second>\d\d)(?P<fraction>[.,:]\d+| \d{2,3})?)?"
     r"\s*(?:(?P<half>[AaPp])\.?\s?[Mm]\.?)?"
     r"\s*(?P<zone>[A-Z]{1,5}|z)?\s*(?:(?P<sign>[+-])(?P<hours>\d\d?):?(?P<minutes>\d\d)?)?"
 )
 _ENDS_IN_CLOCK = r"[T\s_]" + re.sub(r"\?P<\w+>", "?:", _CLOCK) + "$"
 _PACKED = r"^((?:19|20)\d\d)(\d\d)(\d\d)[T_ ]?(\d\d)(\d\d)(\d\d)?(Z|[+-]\d+)?$"
 _SPREADSHEET_ZERO = re.compile(
-    r"^(?:1899-12-3[01]|190[04]-01-01) "
+    r"^(?:1899-12-3[01]|190[04]-01-0[12]) "
 )  # the date of a cell that has only a time
+_SPREADSHEET_DAY = r"^(?:1900-01-01|1904-01-02) 00:00:00$"  # a cell that shows 24:00
 _NUMBER = r"^\d+(?:[.,]\d+)?(?:[eE]\+?\d+)?$"
 _SERIALS = (25_569, 73_051)  # 1970 to 2100
 _EPOCH_SECONDS = (4.7e8, 4.1e9)  # 1985 to 2099: narrow enough for the size to give the unit
@@ -33,6 +35,9 @@ class Stamps:
     time: Ints  # in UTC where `absolute`, else as the wall clock showed it
     absolute: Bools
     valid: Bools
+
+    def only(self, rows: Ints | Bools) -> "Stamps":
+        return Stamps(self.time[rows], self.absolute[rows], self.valid[rows])
 
 
 def looks_like_clock(text: str) -> bool:
@@ -62,11 +67,10 @@ def looks_like_time(text: str) -> bool:
 
 def joined(date: pl.Series, *more: pl.Series) -> pl.Series:
     """One column from a date column and those that follow it: the time of day, and AM or PM."""
-    if not more:
-        return date
     day = split(date.cast(pl.String))[0]
     rest = [
-        part.cast(pl.String).str.strip_chars().str.replace(_SPREADSHEET_ZERO.pattern, "") for part in more
+        part.str.replace(_SPREADSHEET_DAY, "24:00").str.replace(_SPREADSHEET_ZERO.pattern, "")
+        for part in more
     ]
     return pl.select(pl.concat_str([day, *rest], separator=" ")).to_series()
 
@@ -113,14 +117,6 @@ def _days(dates: pl.Series, order: DateOrder) -> pl.Series:
     return dates.replace_strict(days, default=None, return_dtype=pl.Int64)
 
 
-def _zone_offsets(zone: tzinfo) -> dict[str, int]:
-    """Abbreviations mean different things in different countries, so only the plant's own are known."""
-    offsets = dict.fromkeys(("Z", "z", "UTC", "GMT"), 0)
-    for moment in (datetime(2020, 1, 15, tzinfo=zone), datetime(2020, 7, 15, tzinfo=zone)):
-        offsets[moment.tzname() or "Z"] = (moment.utcoffset() or timedelta()) // timedelta(microseconds=1)
-    return offsets
-
-
 def _clock_times(clocks: pl.Series, zone: tzinfo) -> pl.DataFrame:
     """The time since the date's midnight, less any offset; null where it is no time of day."""
 
@@ -130,11 +126,18 @@ def _clock_times(clocks: pl.Series, zone: tzinfo) -> pl.DataFrame:
     distinct = clocks.unique()
     half, hour = pl.col("half").str.to_lowercase(), number("hour")
     hour = pl.when(half.is_null()).then(hour).when(hour <= 12).then(hour % 12 + 12 * (half == "p"))
-    fraction = pl.col("fraction").str.pad_end(6, "0").str.head(6).cast(pl.Int64, strict=False).fill_null(0)
-    time = hour * HOUR + number("minute") * MINUTE + number("second") * SECOND + fraction
-    named = (
-        pl.col("zone").fill_null("Z").replace_strict(_zone_offsets(zone), default=None, return_dtype=pl.Int64)
+    fraction = (
+        pl.col("fraction")
+        .str.slice(1)
+        .str.pad_end(6, "0")
+        .str.head(6)
+        .cast(pl.Int64, strict=False)
+        .fill_null(0)
     )
+    time = hour * HOUR + number("minute") * MINUTE + number("second") * SECOND + fraction
+    offsets = {name: offset // timedelta(microseconds=1) for name, offset in abbreviations(zone).items()}
+    named = pl.col("zone").fill_null("Z").str.to_uppercase()
+    named = named.replace_strict(offsets, default=None, return_dtype=pl.Int64)
     offset = (number("hours") * HOUR + number("minutes") * MINUTE) * pl.when(sign="-").then(-1).otherwise(1)
     sound = (time <= DAY) & (number("minute") < 60) & (number("second") <= 60) & (number("hours") <= 14)
     parsed = distinct.str.extract_groups(f"^{_CLOCK}$").struct.unnest()

@@ -9,12 +9,12 @@ from service.core.errors import UserError
 from service.plant.settings.files import DateOrder, DecimalMark, FileSettings
 from service.sources.files.account import Account
 from service.sources.files.dates import OrderEvidence, shape_of
-from service.sources.files.layout import Layout
 from service.sources.files.names import folded
 from service.sources.files.numbers import MarkEvidence
-from service.sources.files.quality import MEANINGS, Scheme, code_of, scheme_of
-from service.sources.files.stamps import joined, split, written_dates
-from service.sources.files.table import Cells, Table
+from service.sources.files.quality import MEANINGS, Scheme, code_of, is_factorytalk, scheme_of
+from service.sources.files.sections import Section
+from service.sources.files.stamps import split, written_dates
+from service.sources.files.table import Cells
 
 
 @dataclass(frozen=True)
@@ -24,22 +24,33 @@ class Form:
     schemes: dict[int, Scheme]  # by quality column
 
 
+class AmbiguousDates(UserError):
+    def __init__(self, days: int, message: str) -> None:
+        super().__init__(message)
+        self.days = days
+
+
 class Survey:
     """Reads a table until nothing is in doubt, which is mostly within its first chunk."""
 
-    def __init__(self, table: Table, layout: Layout, settings: FileSettings) -> None:
-        self.table, self.layout, self._settings = table, layout, settings
+    def __init__(self, section: Section, settings: FileSettings) -> None:
+        self.section, self.table, self.layout, self._settings = (
+            section,
+            section.table,
+            section.layout,
+            settings,
+        )
         self._dates, self._marks = OrderEvidence(), MarkEvidence()
-        self._codes: dict[int, set[int]] = {position: set() for position in layout.qualities}
+        self._codes: dict[int, set[int]] = {position: set() for position in self.layout.qualities}
         self._typed = False
-        for cells in table.chunks(layout.first, layout.columns) if layout.fields else ():
+        for cells in section.chunks() if self.layout.fields else ():
             self._see(cells)
             if self._settled():
                 break
 
     def _see(self, cells: Cells) -> None:
         for time in self.layout.times:
-            column = joined(*(cells[position] for position in time))
+            column = time.text(cells)
             if not isinstance(column.dtype, pl.Datetime):
                 dates, clocks = split(column.cast(pl.String))
                 self._dates.see(written_dates(dates))
@@ -68,7 +79,11 @@ class Survey:
 
     def form(self, others: Sequence["Survey"], account: Account) -> Form:
         """`others` are the files read along with this one. UserError if something stays in doubt."""
-        alike = [other for other in others if other.layout.header == self.layout.header]
+        alike = [
+            other
+            for other in others
+            if other.layout.header == self.layout.header or other.table.name == self.table.name
+        ]
         schemes = {position: self._scheme(position, alike, account) for position in self._codes}
         return Form(self._order(alike, account), self._point(alike, account), schemes)
 
@@ -99,9 +114,10 @@ class Survey:
                 account.note(f"dates that could be read two ways were read {orders[0]}, {why}")
                 return orders[0]
         choices = " or ".join(f'"{order}"' for order in possible)
-        raise UserError(
+        raise AmbiguousDates(
+            len(dates.dates),
             f'{self.table.name}: the date "{dates.example()}" is ambiguous, and no other settles it; '
-            f"write date_order = {choices} under [files] in the plant file"
+            f"write date_order = {choices} under [files] in the plant file",
         )
 
     def _point(self, alike: Sequence["Survey"], account: Account) -> DecimalMark:
@@ -136,7 +152,11 @@ class Survey:
     def _scheme(self, position: int, alike: Sequence["Survey"], account: Account) -> Scheme:
         if listed := self._settings.good_quality:
             return Scheme("listed", {str(code_of(str(entry)) or folded(str(entry))) for entry in listed})
-        codes = set().union(*(other._codes.get(position, ()) for other in alike))
+        entries = {row[position] for row in self.table.head[self.layout.first :] if position < len(row)}
+        if is_factorytalk(self.layout.header, entries - {""}) and not self._codes[position]:
+            return Scheme("factorytalk")
+        same = (other for other in alike if other.layout.header == self.layout.header)
+        codes = set().union(*(other._codes.get(position, ()) for other in same))
         if scheme := scheme_of(self.layout.header[position], codes):
             if codes and scheme.kind in MEANINGS:
                 account.note(

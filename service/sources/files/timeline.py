@@ -2,6 +2,8 @@
 
 from collections.abc import Collection, Iterator
 from dataclasses import dataclass
+from itertools import combinations
+from pathlib import Path
 
 import numpy as np
 
@@ -12,7 +14,9 @@ from service.core.times import iso, spoken
 from service.plant.plant import Plant
 from service.sources.files.account import Account, counted
 from service.sources.files.gaps import FOREVER, Habit, gaps_in, habit_of, steps_by_file, without_strays
-from service.sources.files.spill import RECORD, Records, Spill
+from service.sources.files.limits import check_span
+from service.sources.files.merge import Repeats, single
+from service.sources.files.spill import RECORD, Records, Spill, by_time
 
 _EDGE = 8  # so many of the earliest and latest times are looked at for strays
 
@@ -22,6 +26,33 @@ class Source:
     name: str
     tags: Collection[int]
     on_change: bool  # a steady tag need not appear at every time
+    sheet: tuple[str, str] | None = None  # its workbook and its name
+
+
+class SeveralSheets(UserError):
+    """`found` has, by tag, the workbook and the sheets that hold its name."""
+
+    def __init__(self, plant: Plant, found: dict[int, tuple[str, list[str]]]) -> None:
+        self.found = found
+        tag, (book, (a, b, *_)) = next(iter(found.items()))
+        name = list(plant.tags)[tag]
+        column = plant.tags[name].column or name
+        super().__init__(
+            f'{Path(book).name}: "{column}" is on the sheets "{a}" and "{b}", with different values for the same '
+            f'days; write sheet = "{a}" under tags.{name}, and to read both, add a tag with '
+            f'column = "{column}" and sheet = "{b}"'
+        )
+
+
+def _differ(a: Records, b: Records) -> bool:
+    """Whether each has readings that the other lacks, in more than the one time at which they may meet."""
+    start, end = max(a["time"][0], b["time"][0]), min(a["time"][-1], b["time"][-1])
+    if start > end or (start == end and min(len(a), len(b)) > 1):
+        return False
+    ours, theirs = (
+        {*x[["time", "value"]][(x["time"] >= start) & (x["time"] <= end)].tolist()} for x in (a, b)
+    )
+    return bool(ours - theirs and theirs - ours)
 
 
 class Timeline:
@@ -35,11 +66,17 @@ class Timeline:
         self._numbers = np.zeros(len(plant.tags), np.int64)
         # Lab results are no sign that the logger ran, unless they are all there is.
         self._lab = np.array([tag.lab for tag in plant.tags.values()])
-        self._beating = ~self._lab | self._lab.all()
+        self._read = np.array([tag.formula is None for tag in plant.tags.values()])
+        self._beating = ~self._lab | self._lab[self._read].all()
         self.start = self.end = 0
+        self.thinned = Repeats()
 
     def add(self, records: Records, file: int) -> None:
         records["file"] = file
+        # All records of one time are later held together, so a row repeated without end must go now.
+        most, time = 2 * len(self._numbers), np.sort(records["time"])
+        if (time[most:] == time[:-most]).any():
+            records = single(by_time(records), self.thinned)
         self._records.add(records)
         tag = records["tag"]
         self._numbers += np.bincount(tag, np.isfinite(records["value"]), len(self._numbers)).astype(np.int64)
@@ -54,13 +91,15 @@ class Timeline:
     def close(self, sources: list[Source]) -> None:
         self._check_numbers(sources)
         self.start, self.end = without_strays(self._edges, self._account.rows)
+        check_span(self.start, self.end, self._plant.period, self._account.rows)
+        self._check_sheets(sources)
         self._drop_outside()
         steps = steps_by_file(self._beats.windows(self.start, self.end), len(sources))
         habits = [habit_of(own, self._plant.period, self._plant.settings.files.max_gap) for own in steps]
         for source, habit in zip(sources, habits, strict=True):
             self._compare_with_period(source, habit)
         families: dict[tuple[int, ...], list[int]] = {}
-        for tag in np.flatnonzero(~self._lab).tolist():
+        for tag in np.flatnonzero(~self._lab & self._read).tolist():
             files = tuple(file for file, source in enumerate(sources) if tag in source.tags)
             families.setdefault(files, []).append(tag)
         for files, tags in families.items():
@@ -80,8 +119,27 @@ class Timeline:
                 + (f" (cells are {found})" if found else "")
                 + "; check the period that was exported, and each tag's column"
             )
-        for tag in np.flatnonzero((self._numbers == 0) & ~self._lab).tolist():
+        for tag in np.flatnonzero((self._numbers == 0) & ~self._lab & self._read).tolist():
             account.warn(f"{account.tags[tag]} has no usable value at all")
+
+    def _check_sheets(self, sources: list[Source]) -> None:
+        """Sheets may follow or repeat each other. With other values for the same days, they are other things."""
+        sheets = {file: source.sheet for file, source in enumerate(sources) if source.sheet}
+        if len(set(sheets.values())) < 2:
+            return
+        parts = [w[np.isin(w["file"], list(sheets)) & np.isfinite(w["value"])] for w in self.windows()]
+        records, clashes = np.concatenate(parts), {}
+        for tag in np.unique(records["tag"]).tolist():
+            own = records[records["tag"] == tag]
+            series = {file: own[own["file"] == file] for file in np.unique(own["file"]).tolist()}
+            for a, b in combinations(series, 2):
+                if sheets[a][0] == sheets[b][0] and sheets[a] != sheets[b] and _differ(series[a], series[b]):
+                    clashes[tag] = (
+                        sheets[a][0],
+                        list(dict.fromkeys(sheets[file][1] for file in (a, b, *series))),
+                    )
+        if clashes:
+            raise SeveralSheets(self._plant, clashes)
 
     def _drop_outside(self) -> None:
         for start, end in ((-FOREVER, self.start - 1), (self.end + 1, FOREVER)):
@@ -126,7 +184,7 @@ class Timeline:
         if count:
             names = [self._account.tags[tag] for tag in tags]
             some = ", ".join(names[:3]) + (f" and {len(names) - 3} more" if len(names) > 3 else "")
-            who = "every tag" if len(tags) == (~self._lab).sum() else some
+            who = "every tag" if len(tags) == (~self._lab & self._read).sum() else some
             self._account.note(
                 f"{counted(count, 'gap')} without rows, {spoken(total)} in all: {who} is missing there"
             )

@@ -1,8 +1,11 @@
 """Square the unit that a file states with the tag's own."""
 
+import math
 import re
+from contextlib import suppress
 
 from service.core.errors import UserError
+from service.plant.plant import Plant
 from service.plant.units import UnitError, scale
 from service.sources.files.account import Account
 from service.sources.files.names import folded
@@ -17,6 +20,10 @@ _SPELLINGS = {
     "deg c": "°c",
     "us/cm": "\u03bcs/cm",
 }
+_USUAL = re.compile(
+    r"([mμunk]?(g|l|s|mol|eq|val)|n?m3|gal|cfu|mpn|kwh)/(100 ?ml|m?l|m[23]|cm|h|hr|d|day|s|min|kg)( .{1,9})?"
+    r"|%|°[cf]|deg ?[cf]|m?bar[ga]?|psi[ga]?|[kmh]pa|ntu|fnu|pp[mb]|gpm|mgd|mld|s?cfm|cfs|lmh|rpm|hz|kwh?|mv|m3|mm|cm"
+)
 
 
 def _plain(unit: str) -> str:
@@ -27,6 +34,15 @@ def _spelling(unit: str) -> str:
     return _SPELLINGS.get(folded(unit), folded(unit))
 
 
+def looks_like_unit(text: str) -> bool:
+    """The usual ones, known without the library of units, which is slow to load."""
+    return bool(_USUAL.fullmatch(folded(_plain(text))))
+
+
+def same_unit(a: str, b: str) -> bool:
+    return _spelling(_plain(a)) == _spelling(_plain(b))
+
+
 def is_unit(text: str) -> bool:
     unit = _plain(text)
     try:  # two spellings, because a unit converts to its very self without being looked up
@@ -35,13 +51,15 @@ def is_unit(text: str) -> bool:
         return False
 
 
-def conversion(stated: str, own: str, sure: bool, where: str, account: Account) -> tuple[float, float]:
+def conversion(
+    stated: str, own: str, substance: str, sure: bool, where: str, account: Account
+) -> tuple[float, float]:
     """Gain and shift into the tag's `own` unit. Unless `sure`, what is `stated` may be no unit at all."""
     stated = _plain(stated)
-    if folded(stated) in _NO_UNIT or folded(own) in _NO_UNIT or _spelling(stated) == _spelling(own):
+    if folded(stated) in _NO_UNIT or folded(own) in _NO_UNIT or same_unit(stated, own):
         return SAME
     try:
-        gain, shift = scale(stated, own)
+        gain, shift = scale(stated, own, substance)
     except UnitError:
         if sure and is_unit(stated) and is_unit(own):
             raise UserError(
@@ -58,3 +76,35 @@ def conversion(stated: str, own: str, sure: bool, where: str, account: Account) 
         "make that its unit"
     )
     return gain, shift
+
+
+class Units:
+    """Converts what all files state for the plant's tags."""
+
+    def __init__(self, plant: Plant, account: Account) -> None:
+        self._plant, self._account = plant, account
+        self._known: dict[tuple[int, str, bool], tuple[float, float]] = {}
+        self._first: dict[int, str] = {}
+
+    def conversion(self, tag: int, stated: str, sure: bool, file: str) -> tuple[float, float]:
+        if self._plant.settings.files.units == "ignore":
+            return SAME
+        if (key := (tag, stated, sure)) not in self._known:
+            name = self._account.tags[tag]
+            own, where = self._plant.unit_of(name), f"{file}: {name}"
+            if not own and (sure or looks_like_unit(stated)) and folded(_plain(stated)) not in _NO_UNIT:
+                self._check_one_unit(self._first.setdefault(tag, stated), stated, where)
+            self._known[key] = conversion(
+                stated, own, self._plant.substance_of(name), sure, where, self._account
+            )
+        return self._known[key]
+
+    def _check_one_unit(self, first: str, stated: str, where: str) -> None:
+        if not same_unit(first, stated) and is_unit(first) and is_unit(stated):
+            with suppress(UnitError):
+                if math.dist(scale(_plain(stated), _plain(first)), SAME) < 1e-12:
+                    return
+            raise UserError(
+                f'{where} is in "{first}" and also in "{stated}"; write unit = "{first}" under its tag, '
+                "and they are converted"
+            )
