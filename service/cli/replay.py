@@ -24,9 +24,14 @@ def replay(
     database: Annotated[
         str | None, typer.Option(help="The store's URL, as for serve. Implies --store.")
     ] = None,
+    lab_delay: Annotated[
+        str | None,
+        typer.Option(help='Show what would first have been served, had each lab value come so late: "4 h".'),
+    ] = None,
 ) -> None:
     """Run the pipeline over history."""
     from service.commissioning import replay as replaying
+    from service.commissioning.lab_delay import parse_delay
     from service.commissioning.outputs import check_outputs
     from service.commissioning.result_file import check_format
     from service.plant.load import load_plant
@@ -36,6 +41,11 @@ def replay(
     if not (out or report or to.store):
         raise UserError(
             "the results have nowhere to go; add --out results.csv, --report report.html or --store"
+        )
+    delay = parse_delay("--lab-delay", lab_delay)
+    if delay and to.store:
+        raise UserError(
+            "--lab-delay is a trial, and the store is for the results that stand; use --out or --report"
         )
     if out:
         check_format(out)
@@ -47,7 +57,7 @@ def replay(
     with progress("Reading") as reached:
         history = History(loaded, files, heeding(reached))
     with progress("Replaying") as reached:
-        said = replaying.replay(loaded, history, to, heeding(reached))
+        said = replaying.replay(loaded, history, to, heeding(reached), delay)
     if filter and to.store:
         said.append(f'note: serve keeps the settled state only of stages that have filter = "{filter}".')
     print(history.account(), *said, sep="\n")

@@ -1,13 +1,17 @@
 """`softgauge train`."""
 
+from collections.abc import Iterator
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from service.cli.moment import parse_moment
 from service.cli.progress import progress
 from service.core.errors import UserError
+
+if TYPE_CHECKING:
+    from service.core.rows import Rows
 
 
 def train(
@@ -24,9 +28,9 @@ def train(
     ] = None,
     end: Annotated[str | None, typer.Option(help="Use rows before this time.")] = None,
 ) -> None:
-    """Fit the groups on healthy history, and save them beside the plant file."""
-    from service.commissioning.train import from_store, train_groups, within
-    from service.commissioning.train_report import describe
+    """Fit the groups and the learned stages on healthy history, and save them beside the plant file."""
+    from service.commissioning.train import from_store, within
+    from service.commissioning.training import train_plant
     from service.plant.load import load_plant
     from service.sources.files.history import History
 
@@ -37,8 +41,10 @@ def train(
     if files:
         with progress("Reading") as reached:
             history = History(loaded, files, reached)
-        training = train_groups(loaded, within(history.rows(), first, last))
         print(history.account(), end="\n\n")
-    else:
-        training = train_groups(loaded, within(from_store(loaded, database, first, last), first, last))
-    print(describe(loaded, training))
+
+    def rows() -> "Iterator[Rows]":
+        return within(history.rows() if files else from_store(loaded, database, first, last), first, last)
+
+    for position, account in enumerate(train_plant(loaded, rows)):
+        print("\n" * bool(position) + account, flush=True)

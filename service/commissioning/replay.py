@@ -7,6 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
+from service.commissioning.lab_delay import runner
 from service.commissioning.report.digest import Digest
 from service.commissioning.report.page import page
 from service.commissioning.result_file import result_file
@@ -16,8 +17,9 @@ from service.core.errors import UserError
 from service.core.output import written_whole
 from service.core.results import Episode, Results
 from service.core.rows import Rows
-from service.core.times import HOUR, iso, now
+from service.core.times import HOUR, iso, now, spoken
 from service.pipeline.pipeline import Pipeline
+from service.plant.learned import learned_stages
 from service.plant.plant import Plant
 from service.sources.align import Aligner
 from service.sources.files.account import counted
@@ -33,16 +35,20 @@ class Destinations:
 
 
 def replay(
-    plant: Plant, history: History, to: Destinations, progress: Callable[[float], None] = lambda share: None
+    plant: Plant,
+    history: History,
+    to: Destinations,
+    progress: Callable[[float], None] = lambda share: None,
+    lab_delay: int = 0,
 ) -> list[str]:
     """Returns what to tell the user: a verdict for each stage, and what was written."""
     pipeline, aligner = Pipeline(plant), Aligner(plant)
-    scores, episodes = Scores(plant, pipeline.columns), dict[str, Episode]()
-    said: list[str] = []
+    scores, episodes = Scores(plant, pipeline.columns, lab_delay), dict[str, Episode]()
+    said = _on_lab_delay(plant, lab_delay)
     with ExitStack() as stack:
         takers: list[Callable[[Results], None]] = [scores.add]
         first = plant.row_at(history.start)
-        run: Callable[[Rows], Results] = pipeline.run
+        run = runner(plant, pipeline, lab_delay)
         if to.store:
             first, run = _open_store(plant, history, pipeline, aligner, to.database, stack, said)
         if to.out:
@@ -69,6 +75,16 @@ def replay(
         *verdicts,
         f"Replayed {counted(scores.rows, 'row')}, with {faults}, into {' and '.join(places)}.",
     ]
+
+
+def _on_lab_delay(plant: Plant, delay: int) -> list[str]:
+    if delay and not any(tag.lab for tag in plant.tags.values()):
+        return ["warning: --lab-delay changes nothing, as no tag has lab = true."]
+    if delay:
+        return [f"Results are as first served, with each lab value known {spoken(delay)} after it was drawn."]
+    if any(stage.target.lab for stage in learned_stages(plant).values()):
+        return ["note: each lab value counted from when it was drawn. For a fair trial, add --lab-delay."]
+    return []
 
 
 def _open_store(

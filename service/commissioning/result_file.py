@@ -16,7 +16,7 @@ from service.core.errors import UserError
 from service.core.output import inert, written_whole
 from service.core.results import Column, Results
 
-_WHOLE_NUMBERS = ("alarm", "flags", "informed", "stale")
+_WHOLE_NUMBERS = ("alarm", "flags", "in_training", "informed", "stale")
 _CELLS_A_ROW_GROUP = 2_000_000
 
 

@@ -7,8 +7,10 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from filters.arrays import Floats
+from service.commissioning.learned.score import LearnedScore
 from service.core.band import Z95
 from service.core.results import Column, Results, Status
+from service.plant.learned import learned_stages
 from service.plant.plant import Plant
 
 WILD = 4.0  # errors count as no more sd than this, so that a few spikes cannot decide a score
@@ -84,6 +86,7 @@ class StageScore:
     informed: Counter[str] = field(default_factory=Counter)  # rows, by parameter
     nis_sum: float = 0.0
     nis_rows: int = 0
+    learned: LearnedScore | None = None
 
     @property
     def nis(self) -> float:
@@ -108,7 +111,7 @@ def predicted_tags(stage: str, columns: Sequence[Column]) -> list[str]:
 
 
 class Scores:
-    def __init__(self, plant: Plant, columns: Sequence[Column]) -> None:
+    def __init__(self, plant: Plant, columns: Sequence[Column], lab_delay: int = 0) -> None:
         self._plant, self._columns = plant, columns
         self._at = {column.name: position for position, column in enumerate(columns)}
         predictions = [column for column in columns if column.field == "predicted"]
@@ -117,11 +120,15 @@ class Scores:
             name: StageScore({tag: SensorScore() for tag in predicted_tags(name, predictions)})
             for name in plant.stages
         }
+        for name, stage in learned_stages(plant).items():
+            self.stages[name].learned = LearnedScore(stage, self._at, plant.period, lab_delay)
 
     def add(self, results: Results) -> None:
         data, at = results.data, self._at
         self.rows += len(results)
         for name, stage in self.stages.items():
+            if stage.learned:
+                stage.learned.add(results)
             for tag, sensor in stage.sensors.items():
                 sensor.add(*prediction_errors(data, at, tag))
             for counter, column in ((stage.qualities, "quality"), (stage.reasons, "reason")):

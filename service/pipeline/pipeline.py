@@ -5,6 +5,7 @@ from collections.abc import Collection, Mapping, Sequence
 from concurrent.futures import Executor
 from dataclasses import replace
 from functools import cached_property
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -17,15 +18,24 @@ from service.pipeline.model_based.step import ModelStep
 from service.pipeline.step import STAGE, Frame, Step
 from service.pipeline.validation.validator import Validator
 from service.pipeline.what_if import WhatIf
+from service.plant.learned import learned_stages
 from service.plant.plant import Plant
-from service.plant.stage import ModelStage, Stage
+
+if TYPE_CHECKING:
+    from service.pipeline.learned.trained import TrainedStage
 
 log = logging.getLogger(__name__)
 
 
-def _step_of(plant: Plant, stage: Stage) -> Step:
-    assert isinstance(stage, ModelStage)
-    return ModelStep(plant, stage)
+def _steps_of(plant: Plant, trained: "Mapping[str, TrainedStage] | None") -> dict[str, Step]:
+    steps: dict[str, Step] = {name: ModelStep(plant, stage) for name, stage in plant.model_stages.items()}
+    if learned := learned_stages(plant):
+        from service.pipeline.learned.step import LearnedStep  # only plants that have one pay for it
+        from service.pipeline.learned.trained import load_learned
+
+        trained = load_learned(plant) if trained is None else trained
+        steps |= {name: LearnedStep(plant, stage, trained.get(name)) for name, stage in learned.items()}
+    return {name: steps[name] for name in plant.stages}
 
 
 def _in_ranks(steps: Sequence[Step]) -> list[list[Step]]:
@@ -43,17 +53,24 @@ class Pipeline:
     """The results do not depend on how the rows are cut into blocks, nor on a save and restore between them.
 
     Making one compiles nothing. With an executor, stages that do not feed each other run side by side.
+    `trained` takes the place of the learned stages that are saved beside the plant file.
     """
 
-    def __init__(self, plant: Plant, executor: Executor | None = None) -> None:
+    def __init__(
+        self,
+        plant: Plant,
+        executor: Executor | None = None,
+        trained: "Mapping[str, TrainedStage] | None" = None,
+    ) -> None:
         self._plant, self._executor = plant, executor
         self._checked = False
         self._orphans: list[Episode] = []  # left open by stages that have changed or gone
         self._calculated = CalculatedTags(plant) if plant.formulas else None
         self._before_stages: list[Step] = [Validator(plant), *filter(None, [self._calculated])]
-        self.stages = {name: _step_of(plant, stage) for name, stage in plant.stages.items()}
+        self.stages = _steps_of(plant, trained)
         self._steps = [*self._before_stages, *self.stages.values()]
-        self.columns = in_order(plant, [column for step in self._steps for column in step.columns])
+        declared = {column.name: column for step in self._steps for column in step.columns}  # the last stands
+        self.columns = in_order(plant, list(declared.values()))
         self.layout = {column.name: position for position, column in enumerate(self.columns)}
         for step in self._steps:
             step.bind(self.layout)
@@ -73,21 +90,32 @@ class Pipeline:
         self._run(Rows.of(np.empty(0, np.int64), np.empty((0, len(self._plant.tags)))), self._ranks)
 
     def run(self, rows: Rows, stages: Collection[str] | None = None) -> Results:
-        """With `stages`, the others stand still and have no results."""
+        """With `stages`, the others stand still and have no results, unless these or a tag depend on them."""
         if not len(rows):
             return Results(self.columns, rows.time, np.empty((0, len(self.columns))))
         ranks = self._ranks
         if stages is not None:
-            ranks = _in_ranks(
-                [*self._before_stages, *(s for name, s in self.stages.items() if name in stages)]
-            )
+            stand_ins = (name for name, stage in learned_stages(self._plant).items() if stage.stands_in)
+            ranks = self._ranks_for([*stages, *stand_ins])
         frame, episodes = self._run(rows, ranks)
         ended, self._orphans = [replace(orphan, end=int(rows.time[0])) for orphan in self._orphans], []
         return Results(self.columns, rows.time, frame.data, (*ended, *episodes))
 
+    def frame(self, rows: Rows, stages: Collection[str]) -> Frame:
+        """The rows as a stage after these would meet them."""
+        return self._run(rows, self._ranks_for(stages))[0]
+
     def validate(self, rows: Rows) -> Frame:
         """The rows as the first stage would meet them."""
-        return self._run(rows, _in_ranks(self._before_stages))[0]
+        return self.frame(rows, ())
+
+    def _ranks_for(self, stages: Collection[str]) -> list[list[Step]]:
+        needed = set(stages)
+        for name in reversed(self.stages):
+            needed.update(self.reads[name] if name in needed else ())
+        return _in_ranks(
+            [*self._before_stages, *(step for name, step in self.stages.items() if name in needed)]
+        )
 
     def _run(self, rows: Rows, ranks: list[list[Step]]) -> tuple[Frame, list[Episode]]:
         self._check_once()

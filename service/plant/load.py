@@ -1,13 +1,14 @@
 """Load a plant file, and check its tables against each other."""
 
 from collections.abc import Sequence
+from contextlib import suppress
 from graphlib import CycleError, TopologicalSorter
 from pathlib import Path
 from typing import get_args
 
 from service.core.errors import UserError
 from service.plant.calculated import formulas_of, with_inherited
-from service.plant.learned import learned_stage
+from service.plant.learned import earlier_readers, learned_stage
 from service.plant.own_model import find_model
 from service.plant.plant import Plant
 from service.plant.priors import check_names
@@ -99,14 +100,15 @@ def _check_groups(settings: PlantFile) -> None:
 
 
 def _flow_order(settings: PlantFile) -> list[str]:
-    """Each stage after those that feed it."""
+    """Each stage after those that feed it, and a learned one after those that judge its target."""
     feeders: dict[str, list[str]] = {}
     for name, stage in settings.stages.items():
         feeders[name] = []
         for key, source in stage.inputs.items():
             if "." in source:
                 feeders[name].append(source.partition(".")[0])
-                check_names(f"stages.{name}.inputs.{key}", "stage", feeders[name][-1:], settings.stages)
+                at = f"stages.{name}.inputs" + ("" if stage.model == LEARNED else f".{key}")
+                check_names(at, "stage", feeders[name][-1:], settings.stages)
     try:
         TopologicalSorter(feeders).prepare()
     except CycleError as error:
@@ -114,6 +116,10 @@ def _flow_order(settings: PlantFile) -> list[str]:
         raise UserError(
             f"stages.{loop[1]}.inputs: the cascade has a loop, {' -> '.join(loop)}; feed one from a tag"
         ) from None
+    for name, reader in earlier_readers(settings):
+        with suppress(CycleError):  # the learned stage feeds that one
+            TopologicalSorter(feeders | {name: [*feeders[name], reader]}).prepare()
+            feeders[name].append(reader)
     order: dict[str, None] = {}
     while len(order) < len(feeders):  # unlike the sorter's own order, this keeps the file's where it can
         for name, before in feeders.items():

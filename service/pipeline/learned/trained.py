@@ -1,0 +1,113 @@
+"""Trained stages, and the JSON file beside the plant file that holds them. Nothing in it is executed."""
+
+import json
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from filters.learned.estimator import model_arrays, new_parts, state_arrays
+from filters.learned.records import Parts
+from service.core.errors import UserError
+from service.core.output import written_whole
+from service.core.snapshot import fingerprint
+from service.pipeline.learned.inputs import rows_in
+from service.plant.learned import LearnedStage
+from service.plant.plant import Plant
+
+FORMAT = 1
+
+
+def meaning_of(plant: Plant, stage: LearnedStage) -> dict[str, Any]:
+    """The settings under which a training means what it meant when it was made."""
+
+    def described(source: str) -> list[str]:
+        owner, _, result = source.partition(".")
+        if result:
+            return [source, next(item.unit for item in plant.stages[owner].reported if item.name == result)]
+        return [source, plant.unit_of(source), *filter(None, [plant.tags[source].formula])]
+
+    return {
+        "target": described(stage.target.tag),
+        "inputs": [described(feed.source) for feed in stage.inputs],
+        "period": plant.period,
+        "timezone": plant.zone.key,
+        "ahead": rows_in(stage.settings.ahead, plant.period),
+        "memory": rows_in(stage.settings.memory, plant.period),
+    }
+
+
+@dataclass(frozen=True)
+class TrainedStage:
+    meaning: dict[str, Any]
+    start: int  # the first and the last row that training saw
+    end: int
+    summary: dict[str, Any]  # what `train` printed, for the report
+    parts: Parts
+
+    @cached_property
+    def _numbers(self) -> dict[str, Any]:
+        arrays = {"model": model_arrays(self.parts), "state": state_arrays(self.parts)}
+        return {
+            kind: {
+                name: np.where(np.isnan(view), np.array(None), view).ravel().tolist()
+                for name, view in views.items()
+            }
+            for kind, views in arrays.items()
+        }
+
+    def to_json(self) -> dict[str, Any]:
+        saved = {"meaning": self.meaning, "start": self.start, "end": self.end, "summary": self.summary}
+        saved |= self._numbers
+        return saved | {"digest": fingerprint(saved)}
+
+    @cached_property
+    def digest(self) -> str:
+        return str(self.to_json()["digest"])
+
+    @staticmethod
+    def from_json(saved: dict[str, Any]) -> "TrainedStage":
+        """Raises KeyError, TypeError or ValueError if it is damaged: kernels do not check their indices."""
+        if saved["digest"] != fingerprint({key: value for key, value in saved.items() if key != "digest"}):
+            raise ValueError("it has been changed")
+        meaning = saved["meaning"]
+        parts = new_parts(len(meaning["inputs"]), meaning["ahead"])
+        for kind, views in (("model", model_arrays(parts)), ("state", state_arrays(parts))):
+            for name, view in views.items():
+                view[...] = np.array(saved[kind][name], view.dtype).reshape(view.shape)
+        return TrainedStage(meaning, saved["start"], saved["end"], saved["summary"], parts)
+
+
+class DamagedLearning(UserError):
+    """The file is not one that `train` wrote, so `train` may replace it."""
+
+
+def learned_path(plant: Plant) -> Path:
+    return plant.path.with_suffix(".learned.json")
+
+
+def load_learned(plant: Plant) -> dict[str, TrainedStage]:
+    path = learned_path(plant)
+    try:
+        saved = json.loads(path.read_bytes())
+        if saved["format"] > FORMAT:
+            raise UserError(
+                f"{path} has format {saved['format']} and this Softgauge reads up to {FORMAT}: "
+                "install the newer version, or delete the file and run `softgauge train`"
+            )
+        return {name: TrainedStage.from_json(stage) for name, stage in saved["stages"].items()}
+    except FileNotFoundError:
+        return {}
+    except OSError as error:
+        raise UserError(f"cannot read {path}: {error.strerror}; check its permissions") from None
+    except (AttributeError, KeyError, TypeError, ValueError):
+        raise DamagedLearning(f"{path} is damaged; run `softgauge train` again") from None
+
+
+def save_learned(plant: Plant, stages: Mapping[str, TrainedStage]) -> None:
+    saved = {"format": FORMAT, "stages": {name: stage.to_json() for name, stage in stages.items()}}
+    with written_whole(learned_path(plant)) as file:
+        file.write(json.dumps(saved, allow_nan=False).encode())
