@@ -1,0 +1,1 @@
+"""The learned stage on real records, beside the usual methods: `python -m benchmarks.learned`."""
