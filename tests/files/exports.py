@@ -5,6 +5,7 @@ import io
 from datetime import UTC, datetime, timedelta
 
 import numpy as np
+import xlsxwriter
 
 from service.core.rows import Rows
 from service.core.times import from_datetime
@@ -50,6 +51,17 @@ def save(folder, content, name="history.csv"):
     path = folder / name
     path.write_bytes(content.encode() if isinstance(content, str) else content)
     return path
+
+
+def workbook(folder, sheets, **options):
+    with xlsxwriter.Workbook(folder / "history.xlsx", {"remove_timezone": True, **options}) as book:
+        dated = book.add_format({"num_format": "dd/mm/yyyy hh:mm"})
+        for name, table in sheets.items():
+            sheet = book.add_worksheet(name)
+            for y, row in enumerate(table):
+                for x, cell in enumerate(row):
+                    sheet.write(y + 1, x + 1, cell, dated if hasattr(cell, "hour") else None)
+    return folder / "history.xlsx"
 
 
 def read(folder, *contents, **settings):

@@ -2,10 +2,14 @@
 
 import numpy as np
 import pytest
+import xlsxwriter
 
+from benchmarks.trial import example
 from service.core.errors import UserError
 from service.core.rows import Flag
-from tests.files.exports import HEADER, TAGS, TIMES, VALUES, assert_clean, iso, long, read, wide
+from service.sources.files.history import History
+from service.sources.words import batch_number, batch_tags
+from tests.files.exports import HEADER, TAGS, TIMES, VALUES, assert_clean, iso, long, read, save, wide
 
 
 def with_cell(text, row=10, column=2):
@@ -155,3 +159,93 @@ def test_rows_of_other_names_in_a_long_file_are_counted(tmp_path):
 def test_the_account_gives_rows_and_period(tmp_path):
     account = read(tmp_path, wide())[1]
     assert account.startswith("Read 60 rows from 1 file: 2025-03-14T22:00:00Z to 2025-03-16T03:30:00Z")
+
+
+def lab_results(*cells, more=()):
+    rows = ([iso(t), "iron", *([c] if isinstance(c, str) else c)] for t, c in zip(TIMES, cells, strict=False))
+    return [["Sampled", "Analyte", "Result", *more], *rows]
+
+
+IRON = 'iron = { lab = true, unit = "mg/L" }'
+
+
+@pytest.mark.parametrize(
+    "table",
+    [
+        lab_results("0.3", "<0.05", "ND", "< 20 ug/L", ">9"),
+        lab_results("0,3", "<0,05", "ND", "≤0,020", ">9"),
+        lab_results(("0.3", ""), ("0.05", "<"), ("ND", ""), ("0.02", "U"), ("9", ">"), more=["Qualifier"]),
+    ],
+)
+def test_a_result_below_its_limit_is_half_of_it_and_flagged(tmp_path, table):
+    rows, account = read(tmp_path, table, tags=IRON)
+    np.testing.assert_allclose(rows.value[:, 0], [0.3, 0.025, np.nan, 0.01, np.nan])
+    assert rows.flags[:, 0].tolist() == [0, Flag.BELOW_LIMIT, 0, Flag.BELOW_LIMIT, 0]
+    assert '1 "ND"' in account and '1 ">9"' in account
+
+
+@pytest.mark.parametrize(
+    "table",
+    [
+        lab_results(("0.3", "g/L", "mg/L"), ("250", "g/L", "µg/L"), more=["MDL Units", "Result Units"]),
+        lab_results(("0.3", "mg/l"), ("250", "ug/l"), more=["Dimension"]),
+        lab_results("0.3 mg/L", "250ug/L"),
+        [["time", "iron", "iron unit"], [iso(TIMES[0]), 0.3, "mg/L"], [iso(TIMES[1]), 250, "ug/L"]],
+    ],
+)
+def test_a_unit_is_obeyed_wherever_it_is_stated(tmp_path, table):
+    np.testing.assert_allclose(read(tmp_path, table, tags=IRON)[0].value[:, 0], [0.3, 0.25])
+    with pytest.raises(UserError, match=r'iron is in "mg/[lL]" and also in'):
+        read(tmp_path, table, tags="iron = { lab = true }")
+
+
+@pytest.mark.parametrize("text", ["-999.900024", "-9999.990234", "-9999.9004", "7.2 E", "3 times"])
+def test_a_sentinel_in_single_precision_and_a_number_with_a_remark_are_missing(tmp_path, text):
+    assert np.argwhere(np.isnan(read(tmp_path, with_cell(text))[0].value)).tolist() == [[10, 1]]
+
+
+@pytest.mark.parametrize(
+    ("header", "good", "bad"),
+    [
+        (["Status", "Marker"], "", "U"),
+        (["Status", "x"], "", "Comm Fail"),
+        (["Value Status", "x"], "0", "-307"),
+    ],
+)
+def test_the_status_in_a_long_table_is_the_values(tmp_path, header, good, bad):
+    table = [[*row, *([bad if k == 5 else good, ""] if k else header)] for k, row in enumerate(long())]
+    assert np.argwhere(np.isnan(read(tmp_path, table)[0].value)).tolist() == [[1, 1]]
+
+
+def test_an_error_in_a_sheet_is_no_empty_cell(tmp_path):
+    with xlsxwriter.Workbook(tmp_path / "book.xlsx") as book:
+        sheet = book.add_worksheet()
+        for y, row in enumerate([["time", "x"], *zip(map(iso, TIMES), [4, None, 0, None, 5], strict=False)]):
+            sheet.write_row(y + 2, 3, row)
+        sheet.write_formula(5, 4, "=1/0", None, "#DIV/0!")
+    rows, account = read(tmp_path, tmp_path / "book.xlsx", tags="x = {}", files='empty = "unchanged"')
+    np.testing.assert_array_equal(rows.value[:, 0], [4, 4, np.nan, np.nan, 5])
+    assert 'x: 1 "#DIV/0!"' in account
+
+
+def test_a_tags_own_words_come_first(tmp_path):
+    table = [["time", "a", "b"], [iso(TIMES[0]), "Auto", "Auto"], [iso(TIMES[1]), "Hand", "Hand"]]
+    rows, _ = read(
+        tmp_path, table, tags="a = { words = { auto = 5 } }\nb = {}", files="words = { Auto = 1, Hand = 2 }"
+    )
+    assert rows.value.tolist() == [[5, 1], [2, 2]]
+
+
+def test_a_batch_may_be_named_by_text(tmp_path):
+    plant = example("crystallizer")
+    (batch,) = batch_tags(plant)
+    ids = ["B-17", "17", "#N/A", "Lot 4b"]
+    table = [
+        ["time", *plant.tags],
+        *([iso(t), *(i if n == batch else 1 for n in plant.tags)] for t, i in zip(TIMES, ids, strict=False)),
+    ]
+    (readings,) = History(plant, [save(tmp_path, table)]).readings()
+    np.testing.assert_array_equal(
+        readings.value[readings.tag == plant.position[batch]],
+        [batch_number("B-17"), 17, np.nan, batch_number("Lot 4b")],
+    )

@@ -9,9 +9,20 @@ from zoneinfo import ZoneInfo
 import numpy as np
 import polars as pl
 import pytest
-import xlsxwriter
 
-from tests.files.exports import HEADER, TIMES, VALUES, as_text, assert_clean, iso, long, read, save, wide
+from tests.files.exports import (
+    HEADER,
+    TIMES,
+    VALUES,
+    as_text,
+    assert_clean,
+    iso,
+    long,
+    read,
+    save,
+    wide,
+    workbook,
+)
 
 
 def comma(number):
@@ -218,17 +229,6 @@ def test_parquet(tmp_path, zone, layout):
     frame = frame if layout == "wide" else frame.unpivot(index="time").cast({"variable": pl.Categorical})
     frame.write_parquet(tmp_path / "export[1].dat")
     assert_clean(read(tmp_path, tmp_path / "export[1].dat")[0])
-
-
-def workbook(folder, sheets, **options):
-    with xlsxwriter.Workbook(folder / "history.xlsx", {"remove_timezone": True, **options}) as book:
-        dated = book.add_format({"num_format": "dd/mm/yyyy hh:mm"})
-        for name, table in sheets.items():
-            sheet = book.add_worksheet(name)
-            for y, row in enumerate(table):
-                for x, cell in enumerate(row):
-                    sheet.write(y + 1, x + 1, cell, dated if hasattr(cell, "hour") else None)
-    return folder / "history.xlsx"
 
 
 TYPED = wide(lambda t: t, float)

@@ -82,3 +82,54 @@ def test_a_cleaning_shorter_than_a_period_shows_in_its_row():
     aligner, flag = Aligner(plant), plant.position["cleaning"]
     aligner.add(Readings.of([(hour * HOUR, flag, value, 0) for hour, value in ((0, 0), (9, 1), (13, 0))]))
     assert list(aligner.close(48 * HOUR).value[:, flag]) == [0, 1, 0]
+
+
+def one_tag(folder, settings):
+    return write_plant(
+        folder,
+        f'plant.period = "10 min"\n[tags]\nx = {{ {settings} }}\ny = {{}}\n[groups.g]\ntags = ["x", "y"]',
+    )
+
+
+def test_evenly_spaced_readings_are_averaged_over_the_period_that_ends_at_the_row(tmp_path):
+    readings = np.random.default_rng(1).normal(size=31)
+    value, _ = aligned(one_tag(tmp_path, "average = true"), 0, list(enumerate(readings)), 30)
+    np.testing.assert_allclose(value, [readings[0], *readings[1:].reshape(3, 10).mean(axis=1)])
+
+
+def test_a_mean_for_each_period_passes_unchanged(tmp_path):
+    value, _ = aligned(one_tag(tmp_path, "average = true"), 0, [(0, 3), (10, 8), (20, 1), (40, 6)], 40)
+    assert list(value) == [3, 8, 1, 1, 6]
+
+
+def test_changes_are_weighted_by_how_long_each_value_stood(tmp_path):
+    value, _ = aligned(one_tag(tmp_path, "average = true"), 0, [(0, 0), (22, 100), (25, 0), (39, 50)], 50)
+    np.testing.assert_allclose(value, [0, 0, 0, 30, 5, 50])
+
+
+def test_a_first_change_is_not_taken_for_a_mean(tmp_path):
+    value, _ = aligned(one_tag(tmp_path, "average = true"), 0, [(0, 0), (9, 100)], 20)
+    np.testing.assert_allclose(value, [0, 10, 100])
+
+
+def test_means_do_not_depend_on_blocks_or_restarts(tmp_path):
+    plant, random = one_tag(tmp_path, "average = true"), np.random.default_rng(2)
+    time = np.cumsum(random.choice([1, 1, 1, 4, 17], 200)) * MINUTE
+    readings = Readings.of([(t, 0, random.normal(), 0) for t in time])
+    whole, saved, pieces = Aligner(plant), None, []
+    whole.add(readings)
+    expected = whole.close(int(time[-1]))
+    for _ in range(0, len(expected), 3):
+        aligner = Aligner(plant)
+        if saved:
+            aligner.restore(Snapshot.from_bytes(saved))
+        aligner.add(readings[np.flatnonzero(time > (aligner.last_row or -1))])
+        pieces.append(aligner.close(int(time[-1]), most=3).value)
+        saved = aligner.save().to_bytes()
+    np.testing.assert_array_equal(np.vstack(pieces), expected.value)
+
+
+def test_a_sensor_with_a_deadband_is_held_for_a_day(tmp_path):
+    for settings, rows in (("", 6), ("deadband = 0.03", 144)):
+        _, flags = aligned(one_tag(tmp_path, settings), 0, [(0, 7)], 1450)
+        assert flags[: rows + 2] == [0, *[Flag.HELD] * rows, Flag.STALE]

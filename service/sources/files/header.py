@@ -94,6 +94,8 @@ def find_head(table: Table, names: Names, settings: FileSettings) -> Head:
     if first is None:
         raise NoData(table.name, rows[start:], () if header is None else rows[header])
     body = [row for row in rows[first:] if any(row) and not row[0].startswith("#")]
+    while not _is_data(body[-1]) and any(map(str.isalpha, next(filter(None, body[-1])))):  # totals
+        body.pop()
     if header is None:
         given = settings.columns or ()
         used = max(at + 1 for row in body for at, cell in enumerate(row) if cell)
@@ -137,7 +139,10 @@ def _names(head: Head, names: Names) -> tuple[Row, Row]:
             or (own[at + 1 : at + 2] == [""] and stack[-1][at + 1] and stack[-1][at])
         )
         sought = next((name for name in (*spans, own[at], full[at]) if names.tags(name)), None)
-        own[at] = sought or (full[at] if unclear and not head.mostly(at, looks_like_date) else own[at])
+        if head.mostly(at, looks_like_date):
+            own[at] = next((part for part in each[::-1] if TIME_NAME.search(bare(part))), own[at])
+        else:
+            own[at] = sought or (full[at] if unclear else own[at])
     for at in range(len(own) - 1):  # a name over its column of times, with the values beside it
         beside = not own[at + 1] and head.mostly(at + 1, looks_like_number)
         if beside and not TIME_NAME.search(bare(own[at])) and head.mostly(at, looks_like_date):

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 import polars as pl
@@ -99,7 +100,7 @@ class Series:
             spans = sorted(
                 span for text, (count, *span) in seen.items() if text and count > 1 and span[1] > span[0]
             )
-            in_turn = any(later[0] <= earlier[1] for earlier, later in zip(spans, spans[1:], strict=False))
+            in_turn = any(later[0] <= earlier[1] for earlier, later in pairwise(spans))
             recurring = 2 * len(spans) > len(seen) and len(seen) <= MOST_SERIES
             if len({folded(text) for text in seen if text}) > 1 and (key.sure or (in_turn and recurring)):
                 found.append((tag, key.position, [text for text in seen if text]))

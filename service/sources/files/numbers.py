@@ -15,7 +15,10 @@ _LOOKS_LIKE = re.compile(r"[-+(\u2212]?[\d.,'\s]*\d[.,]?(?:[eE][+-]?\d+)?[-)]?")
 
 
 # A number with a sign of "less than" before it, or a unit after it.
-DRESSED = r"^\s*(?<below>(?:<=?|≤)?)\s*(?<number>[-+\u2212]?[\d.,]*\d(?:[eE][+-]?\d+)?)\s*(?<unit>(?:[\pL%°].{0,20})?)$"
+DRESSED = (
+    r"^\s*(?<below>(?:<=?|≤)?)\s*(?<number>[-+\u2212]?[\d.,]*\d(?:[eE][+-]?\d+)?)"
+    r"\s*(?<unit>(?:[\pL%°].{0,20})?)$"
+)
 
 
 def _grouped(mark: str, point: str) -> str:
