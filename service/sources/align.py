@@ -188,7 +188,9 @@ def _integrate(known: np.void, time: int, value: float, start: int, period: int,
     reports of a change, before which the old value stood."""
     gap = float(time - known["time"])
     if gap > 0:
-        is_even = gap <= (1 + EVEN) * period and not abs(gap - known["gap"]) > EVEN * gap
+        # A first gap has none before it to be compared with, and is even if it goes into the period.
+        usual = period / max(round(period / gap), 1) if np.isnan(known["gap"]) else known["gap"]
+        is_even = gap <= (1 + EVEN) * period and abs(gap - usual) <= EVEN * gap
         alone_at_the_end = time == start + period and known["time"] <= start  # as historians give a mean
         since = time - max(known["time"], start)
         _add(mean, value if is_even or alone_at_the_end else known["value"], since)

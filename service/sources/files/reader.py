@@ -174,7 +174,8 @@ class Reader:
         records = np.zeros((len(cells), len(columns)), RECORD)
         reported = np.zeros(records.shape, bool)
         for at, (tag, field) in enumerate(columns):
-            own, mine = cells, np.s_[:]
+            own = cells
+            mine: slice | Bools = np.s_[:]
             if owner is None and tag[0] in self._layout.where:
                 own = cells.only(mine := self._chosen(cells, int(tag[0])))
             value, flags, reported[mine, at] = self._values.read(

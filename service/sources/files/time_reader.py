@@ -105,8 +105,8 @@ class TimeReader:
             here = text[int(rows[at])]
             if _swapped(int(before[at]), int(time[at])) and _written_differently(above, here):
                 raise UserError(
-                    f"{self._file}, line {cells.line[rows[at]]}: the dates are written in two forms, and jump "
-                    f'from "{above}" to "{here}"; a spreadsheet has probably changed some of them, so export '
+                    f"{self._file}, line {cells.line[rows[at]]}: the dates are written in two forms, and "
+                    f'jump from "{above}" to "{here}"; a spreadsheet has probably changed some of them, so export '
                     "the file again, and do not save it from a spreadsheet"
                 )
 

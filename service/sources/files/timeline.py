@@ -38,8 +38,8 @@ class SeveralSheets(UserError):
         name = list(plant.tags)[tag]
         column = plant.tags[name].column or name
         super().__init__(
-            f'{Path(book).name}: "{column}" is on the sheets "{a}" and "{b}", with different values for the same '
-            f'days; write sheet = "{a}" under tags.{name}, and to read both, add a tag with '
+            f'{Path(book).name}: "{column}" is on the sheets "{a}" and "{b}", with different values '
+            f'for the same days; write sheet = "{a}" under tags.{name}, and to read both, add a tag with '
             f'column = "{column}" and sheet = "{b}"'
         )
 
@@ -123,7 +123,7 @@ class Timeline:
             account.warn(f"{account.tags[tag]} has no usable value at all")
 
     def _check_sheets(self, sources: list[Source]) -> None:
-        """Sheets may follow or repeat each other. With other values for the same days, they are other things."""
+        """Sheets may follow or repeat each other. Other values for the same days are another thing."""
         sheets = {file: source.sheet for file, source in enumerate(sources) if source.sheet}
         if len(set(sheets.values())) < 2:
             return

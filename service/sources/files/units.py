@@ -22,7 +22,8 @@ _SPELLINGS = {
 }
 _USUAL = re.compile(
     r"([mμunk]?(g|l|s|mol|eq|val)|n?m3|gal|cfu|mpn|kwh)/(100 ?ml|m?l|m[23]|cm|h|hr|d|day|s|min|kg)( .{1,9})?"
-    r"|%|°[cf]|deg ?[cf]|m?bar[ga]?|psi[ga]?|[kmh]pa|ntu|fnu|pp[mb]|gpm|mgd|mld|s?cfm|cfs|lmh|rpm|hz|kwh?|mv|m3|mm|cm"
+    r"|%|°[cf]|deg ?[cf]|m?bar[ga]?|psi[ga]?|[kmh]pa|ntu|fnu|pp[mb]|gpm|mgd|mld|s?cfm|cfs"
+    r"|lmh|rpm|hz|kwh?|mv|m3|mm|cm"
 )
 
 

@@ -74,7 +74,8 @@ class _Extent:
             )
         if cells > limits.CELLS:
             raise UserError(
-                f"{name} reaches to the cell {corner}, and a sheet may have {limits.CELLS:,} cells; save it as CSV"
+                f"{name} reaches to the cell {corner}, and a sheet may have {limits.CELLS:,} cells; "
+                "save it as CSV"
             )
 
 
