@@ -20,9 +20,15 @@ LEAST_NOISE = 1e-6
 
 
 class Evidence:
-    """A constant of variance 1, white noise, and `parts`. `theta` has the noise first."""
+    """A constant of variance 1, white noise, and `parts`. `theta` has the noise first.
 
-    def __init__(self, u: Floats, parts: Sequence[Floats], theta: Sequence[float], extra: Floats) -> None:
+    The noise is at least the parts' variances weighted by `floor`.
+    """
+
+    def __init__(
+        self, u: Floats, parts: Sequence[Floats], theta: Sequence[float], extra: Floats, floor: Floats
+    ) -> None:
+        self._floor = floor
         self._u, self._parts = u, np.array(parts).reshape(len(parts), -1)
         self.theta, self.extra = np.array(theta), extra
 
@@ -40,7 +46,7 @@ class Evidence:
         fit = np.append(alpha @ alpha, self._parts @ np.outer(alpha, alpha).ravel())
         trace = np.append(diagonal.sum(), self._parts @ self.inverse.ravel())
         self.theta = (self.theta**2 * fit + 0.01) / (self.theta * trace + 0.5)
-        self.theta[0] = max(self.theta[0], LEAST_NOISE)
+        self.theta[0] = max(self.theta[0], self._floor @ self.theta[1:], LEAST_NOISE)
         if round < ROUNDS - FROZEN_ROUNDS:
             error, variance = alpha / diagonal, 1 / diagonal - self.extra  # leaving one out
             self.extra = np.where(error**2 > OUTLIER**2 * variance, error**2 - variance, 0.0)

@@ -15,7 +15,7 @@ LONGEST_DEAD_TIME = 64  # in strides
 LINE = LONGEST_DEAD_TIME + 3
 DEAD_TIMES = 4
 COMPONENTS = 24
-HARMONICS = 2
+HARMONICS = 3
 QUARTERS = 96  # of an hour, in a day
 MOST_PENDING = 128
 
@@ -46,12 +46,13 @@ class Note(IntEnum):
     NO_RESULT = 3
     TARGET_DOUBTED = 4
     SET_ASIDE = 5
-    INPUT_OUTSIDE = 6
-    INPUT_MISSING = 7
-    LOSING = 8
-    INPUT_LEFT = 9
-    NO_INPUT = 10
-    IDLE = 11
+    BEYOND_RESULTS = 6
+    INPUT_OUTSIDE = 7
+    INPUT_MISSING = 8
+    LOSING = 9
+    INPUT_LEFT = 10
+    NO_INPUT = 11
+    IDLE = 12
 
 
 class Scaling(Struct):
@@ -108,6 +109,8 @@ class Belief(Struct):
     x: Annotated[Floats, Shape(STATES)]
     P: Annotated[Floats, Shape(STATES, STATES)]
     band: float  # it scales the variance to the errors seen
+    lowest: float  # of the results that it has accepted
+    highest: float
     outlier_side: int  # ±1 while the latest result is set aside
 
 

@@ -17,6 +17,7 @@ from filters.learned.records import (
     STATES,
     TAPS,
     WANDERING,
+    Belief,
     Block,
     Model,
     Note,
@@ -151,6 +152,20 @@ def _learn(parts: Parts, block: Block, i: int, H: Floats, work: Floats, u: float
 
 
 @inner
+def _bounded(belief: Belief, mean: float) -> float:
+    """Inputs that are each within bounds can still add up to what the plant has never come near."""
+    margin = (belief.highest - belief.lowest) / 4
+    return min(max(mean, belief.lowest - margin), belief.highest + margin)
+
+
+@inner
+def _publish(scaling: Scaling, belief: Belief, mean: float, variance: float) -> tuple[float, float]:
+    """What the bounds hide goes into the sd."""
+    bounded = _bounded(belief, mean)
+    return _to_y(scaling, bounded, variance)[0], _to_y(scaling, bounded, variance + (mean - bounded) ** 2)[1]
+
+
+@inner
 def _estimate(
     parts: Parts, block: Block, i: int, patience: Patience, H: Floats, work: Floats, out: Output
 ) -> float:
@@ -161,7 +176,8 @@ def _estimate(
     mean, own = project(model, belief, H, work[0], work[1])
     added, clamped, out.note[i], out.culprit[i] = _review_inputs(parts, block, i, patience, belief.band * own)
     added += model.unsampled[int(block.time_of_day[i] * QUARTERS)]
-    out.predicted[i], out.predicted_sd[i] = _to_y(scaling, mean, belief.band * own + added + clamped)
+    variance = belief.band * own + added + clamped
+    out.predicted[i], out.predicted_sd[i] = _publish(scaling, belief, mean, variance)
     u = _to_u(scaling, y)
     if _is_due(parts, block, i):
         noise = added + _reading_variance(scaling, y, block.reading_sd[i])
@@ -173,6 +189,8 @@ def _estimate(
         _learn(parts, block, i, H, work, u, noise)
         update_band(belief, nis)
         out.set_aside[i] = belief.outlier_side != 0
+        if not out.set_aside[i] and not block.extra[i] > 0:
+            belief.lowest, belief.highest = min(belief.lowest, u), max(belief.highest, u)
         work[0, :] = 1.0
         mean, own = project(model, belief, H, work[0], work[1])
     variance = belief.band * own + added + clamped
@@ -182,7 +200,9 @@ def _estimate(
         age = max(row - state.read_at - 1, 0)
         rho = model.residual_correlation * math.exp(-min(age / model.residual_time, 50.0))
         mean, variance = mean + rho * state.residual, variance * (1 - rho**2)
-    out.estimate[i], out.sd[i] = _to_y(scaling, mean, variance)
+    out.estimate[i], out.sd[i] = _publish(scaling, belief, mean, variance)
+    if (mean - _bounded(belief, mean)) ** 2 > variance:
+        out.note[i] = max(out.note[i], Note.BEYOND_RESULTS.value)
     return mean
 
 

@@ -11,7 +11,7 @@ from filters.learned.records import MEMORY, MOST_PENDING, QUARTERS, Block, Parts
 
 History = Callable[[], Iterable[Block]]  # it is read several times
 
-FEWEST_RESULTS = 15
+FEWEST_RESULTS, ENOUGH_RESULTS = 15, 60
 MOST_RESULTS = 600  # the work grows with the cube of their number
 SAMPLED_CELLS = 1_000_000  # of the inputs, for their percentiles
 CLUSTERED = 10 / 24  # results cluster if so much of the day, at a stretch, has none
@@ -43,6 +43,10 @@ class Task:
     is_lab: bool  # every result counts, where an analyser's readings are thinned
     ahead: int = 0
     memory: int = 0  # 0 to take it from the time between results
+
+    @property
+    def is_stand_in(self) -> bool:
+        return not self.is_lab and not self.ahead
 
 
 @dataclass(frozen=True)
@@ -77,7 +81,7 @@ def survey(history: History, task: Task) -> tuple[Parts, Results, Ints]:
     at = origin = base = np.flatnonzero(use == Use.LEARN)
     if task.ahead:
         at, origin, base = _with_origins(row, use, at, task)
-    model.spacing = _spacing(row[at], task)
+    model.spacing = _spacing(row[at], y[at], task)
     chosen = _thinned(row[at], model.spacing)[-MOST_RESULTS:]
     at, origin, base = at[chosen], origin[chosen], base[chosen]
     if len(at) < FEWEST_RESULTS:
@@ -106,16 +110,27 @@ def _with_origins(row: Ints, use: Ints, at: Ints, task: Task) -> tuple[Ints, Int
     return at[usable], origin[usable], base[usable]
 
 
-def _spacing(rows: Ints, task: Task) -> int:
+def _spacing(rows: Ints, y: Floats, task: Task) -> int:
     """An analyser's neighbouring readings share their errors, and would teach only to copy the last one.
 
-    So take one an hour, or one for each horizon, if that leaves 150; and fewer from a long history.
+    So take them a horizon apart, or two hours if the signal is as slow as that. Take them closer where that
+    would leave too few, and further apart where it would leave too many.
     """
     if task.is_lab or len(rows) < 2:
         return 1
-    covered = len(rows) * float(np.median(np.diff(rows)))
-    least = min(task.ahead or task.hour, covered / 150)
-    return max(1, round(max(least, min(covered / MOST_RESULTS, 4 * task.hour))))
+    gap = float(np.median(np.diff(rows)))
+    covered = len(rows) * gap
+    wanted = task.ahead or gap * _correlated_for(y, 2 * task.hour / gap)
+    return max(1, int(max(min(wanted, covered / ENOUGH_RESULTS), min(covered / MOST_RESULTS, 4 * task.hour))))
+
+
+def _correlated_for(y: Floats, most: float) -> float:
+    """The lag at which the autocorrelation has fallen to a third, or `most`."""
+    low, high = np.percentile(y, [1, 99])
+    y, lag = np.clip(y, max(low, -1e100), min(high, 1e100)), 1
+    while lag < min(most, len(y)) and np.mean((y[lag:] - y[:-lag]) ** 2) < 4 / 3 * y.var():
+        lag = int(1.2 * lag) + 1
+    return min(lag, most)
 
 
 def _thinned(rows: Ints, spacing: int) -> Ints:

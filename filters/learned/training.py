@@ -25,6 +25,10 @@ from filters.learned.records import (
 from filters.learned.survey import History, Results, Task, survey
 
 BIAS_TIMES, WANDERING_TIME = (1, 8, 64), 30  # in intervals
+# An analyser has so little noise that the best fit explains each wiggle by moving the weights, and those do
+# not last through an outage. So its weights move more slowly, and its noise is taken to be at least this
+# share of the variance of the biases and the wandering weights.
+STAND_IN_WANDERING_TIME, STAND_IN_NOISE = 120, 0.75
 SAMPLED_CELLS = 60_000  # rows times inputs, for the principal components
 HELD_OUT = 1 / 3
 WILD_VARIANCE = 16.0  # a result so far off, by four times the spread of them all, is taken for a mistake
@@ -83,8 +87,8 @@ def train(history: History, task: Task) -> Fit:
     features = _gather(copy_of(blank), history, task, results, rows)
     count = len(results.row)
     known = count - round(HELD_OUT * count)
-    trial, trial_extra, _ = _fit(blank, features, results, known)
-    parts, extra, influences = _fit(blank, features, results, count)
+    trial, trial_extra, _ = _fit(blank, features, results, known, task)
+    parts, extra, influences = _fit(blank, features, results, count, task)
 
     tested = _replay(trial, history, task, results, trial_extra)
     held_out = _held_out(results, tested, known, extra)
@@ -92,7 +96,7 @@ def train(history: History, task: Task) -> Fit:
     record = parts.state[0].record
     record.square_error, record.square_change = held_out.rmse**2, held_out.held_rmse**2
     record.coverage, record.losing = held_out.coverage, trial.state[0].record.losing
-    if not task.ahead and not task.is_lab:
+    if task.is_stand_in:
         _fit_residual(parts, results, replayed)
     return Fit(parts, results, held_out, influences)
 
@@ -121,13 +125,15 @@ def _clock(time_of_day: Floats) -> Floats:
 
 
 def _fit(
-    blank: Parts, features: _Features, results: Results, count: int
+    blank: Parts, features: _Features, results: Results, count: int, task: Task
 ) -> tuple[Parts, Floats, list[Influence | None]]:
     """On the first `count` results. Returns a filter at its prior, and each result's extra variance."""
     parts = copy_of(blank)
     model, at, u = parts.model[0], features.of_results[:count], results.u[:count]
     apart = np.abs(results.row[:count, None] - results.row[:count])
-    model.decay_times[:] = model.interval * np.array([*BIAS_TIMES, WANDERING_TIME])
+    wandering_time = STAND_IN_WANDERING_TIME if task.is_stand_in else WANDERING_TIME
+    floor = STAND_IN_NOISE * task.is_stand_in * np.array([1, 1, 1, 0, 1, 0])
+    model.decay_times[:] = model.interval * np.array([*BIAS_TIMES, wandering_time])
     *biases, wandering = (np.exp(-np.minimum(apart / time, 50)) for time in model.decay_times)
     C = _clock(results.time_of_day[:count]) * bool(model.day)
     common = [*biases, C @ C.T]
@@ -135,7 +141,7 @@ def _fit(
     taps, delayed = (
         each[at] - each[features.of_sample].mean(axis=0) for each in (features.taps, features.delayed)
     )
-    first = Evidence(u, common, [0.1] * 5, np.zeros(count))
+    first = Evidence(u, common, [0.1] * 5, np.zeros(count), floor[:4])
     relevance = fit_relevance(first, taps, delayed)
     f = np.zeros((len(features.taps), len(parts.feature_mean)))
     f[:, :-DEAD_TIMES] = features.taps.reshape(len(f), -1)
@@ -149,7 +155,7 @@ def _fit(
     S = f[at] @ parts.loadings.T
     fixed = S @ S.T
     wandering *= model.wandering_scale**2 * fixed
-    second = Evidence(u, [*common, wandering, fixed], [*first.theta, 0.1, 1.0], first.extra)
+    second = Evidence(u, [*common, wandering, fixed], [*first.theta, 0.1, 1.0], first.extra, floor)
     fit_variances(second)
     model.noise, theta = second.theta[0], second.theta[1:]
     model.prior[:BIASES], model.prior[BIASES:CLOCK], model.prior[CLOCK:WANDERING] = 1.0, theta[:3], theta[3]
@@ -217,6 +223,8 @@ def _replay(parts: Parts, history: History, task: Task, results: Results, extra:
     model, state = parts.model[0], parts.state[0]
     state.belief.P[:], state.belief.band = np.diag(model.prior), 1.0
     state.belief.row, state.record.last_result = results.row[0] - model.spacing, np.nan
+    accepted = results.u[: len(extra)][extra == 0]
+    state.belief.lowest, state.belief.highest = accepted.min(), accepted.max()
     extra = np.pad(extra, (0, len(results.row) - len(extra)), constant_values=np.nan)
     predicted, sd = np.full((2, len(results.row)), np.nan)
     rows, errors = np.empty(0, np.int64), np.empty(0)

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from filters.arrays import Floats
+from filters.learned.survey import ENOUGH_RESULTS
 from service.commissioning.learned.score import amount, baseline_of
 from service.commissioning.learned.train import Learning, StageFit
 from service.core.times import iso, spoken
@@ -13,7 +14,6 @@ from service.pipeline.learned.trained import TrainedStage
 from service.plant.learned import LearnedStage, learned_stages
 from service.plant.plant import Plant
 
-ENOUGH_RESULTS = 60
 HEADINGS = ("input", "share", "gain", "delay")
 LEGEND = (
     "share: of the estimate's movement. gain: its lasting change for one unit of the input. "

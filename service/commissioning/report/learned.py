@@ -8,7 +8,7 @@ from service.commissioning.learned.score import LearnedScore, amount, baseline_o
 from service.commissioning.learned.text import HEADINGS, LEGEND, influence_rows
 from service.commissioning.report.charts import Chart, Charts, numbers
 from service.commissioning.report.markup import Html, element, table
-from service.pipeline.learned.trained import load_learned, meaning_of
+from service.pipeline.learned.trained import usable_training
 from service.plant.learned import ESTIMATE
 from service.plant.plant import Plant
 
@@ -19,8 +19,8 @@ Figures = Callable[[Iterable[Chart], str], Html]  # it places charts of a size i
 
 def learned_parts(plant: Plant, score: LearnedScore, charts: Charts, figures: Figures) -> Iterator[Html]:
     stage = score.stage
-    trained = load_learned(plant).get(stage.name)
-    if trained is None or trained.meaning != meaning_of(plant, stage):
+    trained = usable_training(plant, stage)
+    if trained is None:
         return
     span = {"span": charts.local(score.seen)} if score.seen else {}
     yield element("h3", f"Estimate against {stage.target.tag}")

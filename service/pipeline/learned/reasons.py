@@ -17,6 +17,7 @@ _NOTES = {
         "the reading of {target} disagrees with the estimate and is set aside",
         Quality.UNCERTAIN,
     ),
+    Note.BEYOND_RESULTS: ("its inputs point far beyond any result of {target} so far", Quality.UNCERTAIN),
     Note.TARGET_DOUBTED: ("the reading of {target} is in doubt, and is not learned from", Quality.UNCERTAIN),
     Note.NO_RESULT: ("no usable reading from {target}", Quality.UNCERTAIN),
     Note.UNSAMPLED_HOUR: ("training had no result of {target} from this time of day", Quality.UNCERTAIN),

@@ -171,5 +171,5 @@ class _WhatIf:
             frame.data[:, [step._at["quality"], step._at["reason"]]] = Quality.UNCERTAIN, FORECAST
             return
         output = self.estimator.run(step.inputs.held_at(frame, self.estimator.held_inputs(), self.changes))
-        stands = output.note >= Note.INPUT_OUTSIDE
+        stands = output.note >= Note.BEYOND_RESULTS
         step._write(output, np.where(stands, reason_of(output.note, output.culprit), FORECAST), frame.data)

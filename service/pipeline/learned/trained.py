@@ -14,6 +14,7 @@ from filters.learned.records import Parts
 from service.core.errors import UserError
 from service.core.output import written_whole
 from service.core.snapshot import fingerprint
+from service.core.times import iso
 from service.pipeline.learned.inputs import rows_in
 from service.plant.learned import LearnedStage
 from service.plant.plant import Plant
@@ -105,6 +106,18 @@ def load_learned(plant: Plant) -> dict[str, TrainedStage]:
         raise UserError(f"cannot read {path}: {error.strerror}; check its permissions") from None
     except (AttributeError, KeyError, TypeError, ValueError):
         raise DamagedLearning(f"{path} is damaged; run `softgauge train` again") from None
+
+
+def usable_training(plant: Plant, stage: LearnedStage) -> TrainedStage | None:
+    trained = load_learned(plant).get(stage.name)
+    return trained if trained and trained.meaning == meaning_of(plant, stage) else None
+
+
+def training_state(plant: Plant, stage: LearnedStage) -> str:
+    if trained := usable_training(plant, stage):
+        return f"trained on {trained.summary['results']} results, from {iso(trained.start)} to {iso(trained.end)}"
+    how = "trained with other settings" if stage.name in load_learned(plant) else "not trained"
+    return f"{how}: run `softgauge train`"
 
 
 def save_learned(plant: Plant, stages: Mapping[str, TrainedStage]) -> None:
