@@ -20,6 +20,7 @@ def init(
 
     plant_file, history_file = write_example(chosen, folder)
     typer.echo(f"Wrote {plant_file}, and {chosen.history_rows:,} rows to {history_file}. Next, in {folder}:")
-    if load_plant(plant_file).groups:
+    plant = load_plant(plant_file)
+    if plant.groups or len(plant.model_stages) < len(plant.stages):
         typer.echo("  softgauge train plant.toml history.csv")
     typer.echo("  softgauge replay plant.toml history.csv --out results.csv --report report.html")

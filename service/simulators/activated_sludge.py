@@ -39,6 +39,7 @@ def simulate(
     random = np.random.default_rng(seed)
     hours = period / 3600
     inflow = wave(825, 165, 24 / hours) if inflow is None else inflow
+    first_lab_row = lab_every - 1 if lab_every else 0  # until it has come, nothing checks the biomass
     lab_every = lab_every or max(1, round(24 / hours))
     steps = math.ceil(hours / 0.02)
     kick = process_noise * _PROCESS_SD * math.sqrt(hours / steps)
@@ -63,7 +64,9 @@ def simulate(
         x, s, c, xr = state
         tags = {"inflow": flow, "air_flow": air, "substrate": s, "oxygen": c, "biomass_lab": x}
         series = named("basin", X=x, S=s, C=c, Xr=xr, mu_max=fastest)
-        yield instruments.sample(row, tags, series, () if (row + 1) % lab_every == 0 else ("biomass_lab",))
+        yield instruments.sample(
+            row, tags, series, () if row % lab_every == first_lab_row else ("biomass_lab",)
+        )
         for _ in range(steps):
             state = runge_kutta(partial(rates, flow / _VOLUME, air, load, fastest), state, hours / steps)
             state = np.maximum(state + kick * random.standard_normal(4), 0.0).tolist()

@@ -53,6 +53,8 @@ class Demo:
     def inject(self, tag: str, kind: FaultKind, size: float | None = None) -> None:
         """From the next row on, in place of any fault that the tag has. By default it is plain to see."""
         known(tag, self._plant.tags, "tag")
+        if tag in self._plant.formulas:
+            raise UserError(f"{tag} is calculated; give the fault to a tag of its formula")
         if kind not in get_args(FaultKind):
             raise UserError(f'there is no fault "{kind}"; {suggest(kind, get_args(FaultKind))}')
         if size is not None and not abs(size) <= _LARGEST_SIZE:
@@ -100,6 +102,8 @@ class Demo:
                 self.inject(tag, "drift", size)
         time, readings = self._time(self._rows), []
         for position, tag in enumerate(self._plant.tags):
+            if tag in self._plant.formulas:
+                continue
             if not math.isnan(value := sample.readings[tag]):
                 self._last_read[tag] = self._corrupt(value, self._faults.get(tag), time)
                 readings.append((position, self._last_read[tag], 0))

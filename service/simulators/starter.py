@@ -40,8 +40,9 @@ def _write_history(example: Example, plant: Plant, file: TextIO) -> None:
     """It ends at the last midnight, so that a live service can carry on from it."""
     start = plant.row_at(now() // DAY * DAY - example.history_rows * plant.period)
     writer = csv.writer(file, lineterminator="\n")
-    writer.writerow(["time", *(tag.column or name for name, tag in plant.tags.items())])
+    tags = [tag for tag in plant.tags if tag not in plant.formulas]
+    writer.writerow(["time", *(plant.tags[tag].column or tag for tag in tags)])
     for row, sample in enumerate(islice(example.simulate(HISTORY_SEED), example.history_rows)):
-        readings = (sample.readings[tag] for tag in plant.tags)
+        readings = (sample.readings[tag] for tag in tags)
         cells = ("" if math.isnan(value) else f"{value:.6g}" for value in readings)
         writer.writerow([iso(start + row * plant.period), *cells])
