@@ -1,9 +1,11 @@
 """Whether a stage's errors match its own uncertainty, in plain words."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 from service.commissioning.scores import SensorScore, StageScore
+from service.plant.stage import Stage
 
 FEWEST_READINGS = 15
 
@@ -48,17 +50,32 @@ def _finding(tag: str, score: SensorScore) -> tuple[str, str] | None:
     return None
 
 
-def verdict_on(stage: StageScore) -> Verdict:
-    checked = {tag: score for tag, score in stage.sensors.items() if score.count >= FEWEST_READINGS}
+def listed(names: Sequence[str]) -> str:
+    return " and ".join(filter(None, [", ".join(names[:-1]), names[-1]]))
+
+
+def _unseen(stage: Stage | None) -> str:
+    """A wrong constant often leaves the readings well predicted, and moves only what they do not see."""
+    read = {sensor.target for sensor in stage.sensors} if stage else ()
+    names = [name for name in stage.headline if name not in read] if stage else []
+    return f"{listed(names[:3])}, which no sensor reads" if names else "what no sensor reads"
+
+
+def verdict_on(scores: StageScore, stage: Stage | None = None) -> Verdict:
+    """With the stage, it names the results that the verdict does not cover."""
+    if scores.learned and (found := scores.learned.verdict()):
+        return Verdict(*found)
+    checked = {tag: score for tag, score in scores.sensors.items() if score.count >= FEWEST_READINGS}
     if not checked:
-        usual = "".join(f' (mostly "{reason}")' for reason, _ in stage.reasons.most_common(1))
+        usual = "".join(f' (mostly "{reason}")' for reason, _ in scores.reasons.most_common(1))
         advice = "Its estimates rest on the model alone."
         return Verdict("unchecked", f"too few readings could be compared with a prediction{usual}", advice)
-    findings = [found for tag, score in checked.items() if (found := _finding(tag, score))]
+    findings = [finding for tag, score in checked.items() if (finding := _finding(tag, score))]
     if not findings:
         why = (
-            f"its errors match its own uncertainty, with {stage.coverage:.0%} of the readings in its 95% band"
+            f"it predicts its readings as well as it claims, with {scores.coverage:.0%} in their 95% band. "
+            f"That does not vouch for {_unseen(stage)}"
         )
         return Verdict("consistent", why)
-    (word, why), *others = sorted(findings, key=lambda finding: list(_KINDS).index(finding[0]))
+    (word, why), *others = sorted(findings, key=lambda each: list(_KINDS).index(each[0]))
     return Verdict(word, why, _KINDS[word], tuple(text for _, text in others))
