@@ -11,9 +11,10 @@ from itertools import pairwise
 import numpy as np
 from scipy.optimize import brentq
 
+from benchmarks.cleaning import operation, permeability
 from benchmarks.trial import Record, example
+from service.commissioning.tuning.changes import changed
 from service.commissioning.tuning.fit import tune
-from service.commissioning.tuning.hyperparameters import changed, knobs_of
 from service.commissioning.tuning.split import take_excerpt
 from service.core.band import Z95
 from service.core.results import Results
@@ -49,15 +50,14 @@ MISTAKES = [(10, 10), (0.1, 0.1), (10, 0.1), (0.1, 10), (1, 1)]
 
 
 def mistuned(plant, tags, process):
-    hyperparameters = [
-        hyperparameter
-        for stage in plant.stages.values()
-        for hyperparameter in knobs_of(plant, stage, plant.tags)
-    ]
-    changes = {
-        hyperparameter: hyperparameter.turned(process if hyperparameter.kind == "walk" else tags)
-        for hyperparameter in hyperparameters
-    }
+    changes = {}
+    for name, stage in plant.model_stages.items():
+        for tag in stage.tags:
+            stated = plant.tags[tag].model_dump(include={"sd", "relative_sd"}, exclude_none=True)
+            changes |= {("tags", tag, key): tags * size for key, size in stated.items()}
+        for item in (*stage.states, *stage.estimated):
+            if item.name in (each.name for each in (*stage.model.states, *stage.model.parameters)):
+                changes["stages", name, "process_noise", item.name] = process * item.walk
     return build_plant(plant.path, changed(plant.settings, changes))
 
 
@@ -88,38 +88,16 @@ def ten_times_off(names, seeds):
             )
 
 
-PSI = 0.0689475729  # bar
-
-
-def permeability(permeate, concentrate, pressure, feed_tds, permeate_tds):
-    """Flow for each bar of net driving pressure, by direct inversion at 25 °C and 15 psi on the permeate."""
-
-    def osmotic(tds):
-        return 2.654e-3 * tds * 298.15 / (1000 - tds / 1000)
-
-    recovery = permeate / (permeate + concentrate)
-    brine = -feed_tds * np.log1p(-recovery) / recovery
-    return permeate / ((pressure - 15) * PSI - osmotic(brine) + osmotic(permeate_tds))
-
-
 @np.errstate(all="ignore")  # on stopped days
 def carried_forward(results, stage, running):
     """Each running day's permeate flow from the permeability of the running day before it."""
-
-    def tag(name, of=stage):
-        return results[f"{of}_{name}.value"]
-
-    pressure = (tag("feed_pressure") + tag("concentrate_pressure")) / 2
-    feed_tds = 0.5 * tag("feed_conductivity", "stage1")
-    if stage == "stage2":  # the salt balance of stage 1, with that day's measured flows
-        ratio = tag("permeate_flow", "stage1") / tag("concentrate_flow", "stage1")
-        feed_tds = feed_tds * (1 + ratio) - 0.5 * ratio * tag("permeate_conductivity", "stage1")
-    given = np.column_stack([tag("concentrate_flow"), pressure, feed_tds, 0.5 * tag("permeate_conductivity")])
-    days = np.flatnonzero(running & np.isfinite(given).all(axis=1) & np.isfinite(tag("permeate_flow")))
+    read = operation(results, stage).T
+    flows, given = read[:, 0], read[:, 1:]
+    days = np.flatnonzero(running & np.isfinite(read).all(axis=1))
     predicted = np.full(len(results), np.nan)
     for before, day in pairwise(days):
         old, today = (
-            permeability(tag("permeate_flow")[before], *given[before]),
+            permeability(flows[before], *given[before]),
             (*given[day, :3], given[before, 3]),
         )
         predicted[day] = brentq(lambda flow, a=old, x=today: 1 - a / permeability(flow, *x), 1, 2e4)

@@ -53,20 +53,27 @@ def test_a_quiet_history_does_not_stiffen_a_parameter():
     plant = example("activated-sludge")
     stage = tuned(plant, Record.of(activated_sludge.simulate(5, process_noise=0), 2000)).plant.stages["basin"]
     assert stage.estimated[0].walk >= plant.stages["basin"].estimated[0].walk
-    assert all(
-        new.walk >= 0.099 * old.walk for new, old in zip(stage.states, stage.model.states, strict=True)
-    )
+    for new, old in zip(stage.states, stage.model.states, strict=True):
+        assert new.walk >= (0.3 if new.name in ("S", "C") else 1) * old.walk  # those two are read
 
 
-def test_held_out_rows_do_not_touch_the_fit_and_can_speak_against_it(basin):
+def test_what_is_worse_on_the_held_out_rows_is_not_proposed(basin):
     plant = example("activated-sludge", changes={"tags.substrate.sd": 4.0})
     noise = np.where(np.arange(3000) < 2000, 0, np.random.default_rng(1).normal(0, 4, 3000))
     later = tuned(
         plant, replace(basin, readings=basin.readings | {"substrate": basin.readings["substrate"] + noise})
     )
     same = tuned(plant, basin)
-    assert later.changes == same.changes
+    assert same.changes == {"basin": {("tags", "substrate", "sd"): pytest.approx(1, rel=0.1)}}
+    assert later.changes == {"basin": {}} and later.plant.settings == plant.settings
     assert "does worse" in describe_tuning(plant, later) and "does worse" not in describe_tuning(plant, same)
+
+
+def test_held_out_rows_do_not_touch_the_fit(basin):
+    plant = example("activated-sludge", changes={"tags.substrate.sd": 8.0})
+    noise = np.where(np.arange(3000) < 2000, 0, np.random.default_rng(1).normal(0, 0.6, 3000))
+    later = replace(basin, readings=basin.readings | {"substrate": basin.readings["substrate"] + noise})
+    assert tuned(plant, later).changes == tuned(plant, basin).changes != {"basin": {}}
 
 
 def test_the_printed_lines_do_what_they_promise(tmp_path):

@@ -1,25 +1,28 @@
 """Run one stage at a time over rows that have been validated once."""
 
 import time
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from filters.estimation.estimator import Estimator
-from filters.estimation.problem import Block, Method, RowFlags
+from filters.arrays import Floats
+from filters.estimation.problem import Block, RowFlags
 from service.commissioning.scores import SensorScore, StageScore
+from service.commissioning.tuning.search import Innovations
 from service.commissioning.tuning.split import TrainTestSplit
 from service.core.errors import UserError
-from service.pipeline.model_based.problem import problem_of
+from service.core.results import Status
+from service.pipeline.model_based.inputs import Taken
 from service.pipeline.model_based.step import ModelStep
 from service.pipeline.pipeline import Pipeline
+from service.pipeline.step import Frame
 from service.plant.plant import Plant
 from service.plant.stage import ModelStage
 
-RESTART_COST = (
-    50.0  # a row in which the filter diverges has no likelihood, which must not count in its favour
-)
+# A row in which the filter diverges has no likelihood, which must not count in its favour.
+RESTART_COST = 50.0
 STEP_COST = 8.0  # the filter widens its band after seeing a step, which has to be paid for like a 4 sd event
+SETTLING = 0.2  # the share of the rows over which their weight rises: the first test the prior, not the noise
 _RESTARTED, _STEP = int(RowFlags.RESTARTED), int(RowFlags.STEP)
 
 
@@ -30,6 +33,7 @@ class Trial:
     score: StageScore
     restarts: int
     seconds_a_row: float
+    sds: tuple[tuple[str, float], ...] = ()  # the median sd of each headline result
 
     @property
     def readings(self) -> int:
@@ -46,51 +50,82 @@ class Evaluator:
     """A stage takes its upstream's results from that stage's latest trial."""
 
     def __init__(self, plant: Plant, excerpt: TrainTestSplit) -> None:
-        self._plant, self._rows, self.split = plant, excerpt.rows, excerpt.split
-        pipeline = Pipeline(plant)
-        self._frame, self._layout = pipeline.validate(excerpt.rows), pipeline.layout
+        self._plant, self.split = plant, excerpt.split
+        self._pipeline = Pipeline(plant)
+        self._frame = self._pipeline.validate(excerpt.rows)
+
+    def pass_through(self, name: str) -> None:
+        """Run a stage that is not tried, for the stages that it feeds."""
+        if not self._plant.downstream([name]).isdisjoint(self._plant.model_stages):
+            step = self._pipeline.stages[name]
+            step.restore({})
+            step.run(self._frame)
 
     def _step(self, stage: ModelStage) -> ModelStep:
         step = ModelStep(self._plant, stage)
-        step.bind(self._layout)
+        step.bind(self._pipeline.layout)
         return step
 
-    def block(self, stage: ModelStage) -> Block:
-        return self._step(stage).take(self._frame).block
+    def _part(self, rows: slice) -> Frame:
+        frame = self._frame
+        return Frame(
+            frame.rows[rows], frame.value[rows], frame.sd[rows], frame.status[rows], frame.data[rows]
+        )
+
+    def take(self, stage: ModelStage, rows: slice) -> Taken:
+        return self._step(stage).take(self._part(rows))
+
+    def values(self, tag: str) -> Floats:
+        """Its healthy readings before the held-out rows, in its own unit; NaN in other rows."""
+        at = slice(self.split), self._plant.position[tag]
+        return np.where(self._frame.status[at] == Status.OK, self._frame.value[at], np.nan)
 
     def trial(self, stage: ModelStage) -> Trial:
-        worker, block = self._step(stage), self.block(stage)
-        worker.estimator.run(_part(block, slice(0)))  # compiling is not to be timed
+        step, taken = self._step(stage), self.take(stage, slice(None))
+        step.estimator.run(Block._make(array[:0] for array in taken.block))  # compiling is not to be timed
         began = time.perf_counter()
-        track = worker.estimate(self._frame)
+        output = step.estimate(self._frame)
         seconds = time.perf_counter() - began
-        if track is None:
+        if output is None:
             raise UserError(f"stages.{stage.name}: it failed on this history; mend what the log above names")
         held_out = slice(self.split, None)
-        errors = np.where(block.reading_sd > 0, np.nan, block.readings - track.predicted)[held_out]
-        nis = track.nis[held_out][np.isfinite(track.nis[held_out])]
+        errors = (new_readings(stage, taken) - output.predicted)[held_out]
+        nis = output.nis[held_out][np.isfinite(errors).any(axis=1) & np.isfinite(output.nis[held_out])]
         score = StageScore(
             {s.tag: SensorScore() for s in stage.sensors}, nis_sum=nis.sum(), nis_rows=len(nis)
         )
         for r, sensor in enumerate(stage.sensors):
-            score.sensors[sensor.tag].add(
-                errors[:, r] / sensor.gain, track.predicted_sd[held_out, r] / sensor.gain
-            )
-        return Trial(
-            score, int(np.count_nonzero(track.note[held_out] & _RESTARTED)), seconds / len(self._rows)
+            sd = output.predicted_sd[held_out, r]
+            score.sensors[sensor.tag].add(errors[:, r] / sensor.gain, sd / sensor.gain)
+        sds = tuple(
+            (item.name, float(np.median(sd[np.isfinite(sd)])))
+            for item, sd in zip(stage.reported, output.sd[held_out].T, strict=True)
+            if item.name in stage.headline and np.isfinite(sd).any()
         )
+        restarts = int(np.count_nonzero(output.note[held_out] & _RESTARTED))
+        return Trial(score, restarts, seconds / len(output.note), sds)
 
-    def log_likelihood(self, stage: ModelStage, method: Method, rows: slice) -> float:
-        """With weights that rise evenly from 0 at the first reading to 2 at the last.
+    def innovations(self, stage: ModelStage, rows: slice) -> Innovations:
+        """From the prior, over these rows."""
+        if stage.settings.filter == "particle":  # its draws make the likelihood rough, and any filter will do
+            stage = replace(stage, settings=stage.settings.model_copy(update={"filter": "ukf"}))
+        step = self._step(stage)
+        taken = step.take(self._part(rows))
+        output, readings = step.estimator.run(taken.block), new_readings(stage, taken)
+        counts = np.isfinite(readings)
+        weight = np.minimum(np.cumsum(counts.any(axis=1)) / (SETTLING * counts.any(axis=1).sum() + 1), 1)
+        costs = RESTART_COST * (output.note & _RESTARTED > 0) + STEP_COST * weight * (output.note & _STEP > 0)
+        sd = output.predicted_sd[counts]
+        with np.errstate(all="ignore"):
+            z, log_sd = (readings - output.predicted)[counts] / sd, np.log(sd)
+        return Innovations(z, log_sd, weight[counts.nonzero()[0]], float(costs.sum()))
 
-        The first readings test the prior more than the noise, and the settings are for the plant of today.
-        """
-        track = Estimator(problem_of(stage, self._plant.period), method).run(_part(self.block(stage), rows))
-        restarted, stepped = ((track.note & note) != 0 for note in (_RESTARTED, _STEP))
-        each = np.nan_to_num(track.log_likelihood) - RESTART_COST * restarted - STEP_COST * stepped
-        each = each[each != 0]
-        return float((each * np.linspace(0, 2, len(each))).sum())
 
-
-def _part(block: Block, rows: slice) -> Block:
-    return Block._make(array[rows] for array in block)
+def new_readings(stage: ModelStage, taken: Taken) -> Floats:
+    """A rebuilt reading is no test of the filter. Nor is a held one, which rewards an sd of zero."""
+    readings = np.where(
+        (taken.status == Status.REBUILT) | taken.block.stopped[:, None], np.nan, taken.block.readings
+    )
+    continuous = np.array([not sensor.sampled for sensor in stage.sensors], bool)
+    readings[1:][(readings[1:] == readings[:-1]) & continuous] = np.nan
+    return readings

@@ -1,138 +1,127 @@
-"""Fit the noise settings by the likelihood of the readings, one stage after another down the cascade."""
+"""Fit the stages one after another down the cascade, and keep only what does no harm on the held-out rows."""
 
-import math
-from collections.abc import Callable, Sequence
-from concurrent.futures import Executor, ThreadPoolExecutor
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass, field
 
-import numpy as np
-
-from filters.arrays import Floats
+from service.commissioning.tuning.changes import Changes, Key, changed
 from service.commissioning.tuning.evaluator import Evaluator, Trial
-from service.commissioning.tuning.hyperparameters import (
-    Changes,
-    Hyperparameter,
-    changed,
-    knobs_of,
-    limits_of,
-    restaged,
-)
-from service.commissioning.tuning.search import Objective, pattern_search
-from service.commissioning.tuning.split import FEWEST_ROWS, TrainTestSplit
-from service.pipeline.model_based.problem import method_of
+from service.commissioning.tuning.split import TrainTestSplit
+from service.commissioning.tuning.stage_fit import StageFit
 from service.plant.load import build_plant
 from service.plant.plant import Plant
+from service.plant.stage import ModelStage
 
-ROUGH_ROWS = 3000  # enough to find the order of size
-FEWEST_LAB_RESULTS = 3  # to raise a lab's sd; lowering it takes as many as any sensor needs
+LEAST_COVERAGE = 0.85  # of the 95% band
+LAB_TOLERANCE = 0.1  # of its mean error: a few results cannot show a smaller change
 
 
-@dataclass(frozen=True)
+@dataclass
 class Tuning:
     plant: Plant  # with the changes
-    changes: dict[str, Changes]  # by the stage that was fitted
-    before: dict[str, Trial]
-    after: dict[str, Trial]
+    changes: dict[str, Changes] = field(default_factory=dict)  # by the stage that was fitted
+    before: dict[str, Trial] = field(default_factory=dict)
+    after: dict[str, Trial] = field(default_factory=dict)
+    withheld: dict[str, str] = field(
+        default_factory=dict
+    )  # the harm that the fitted settings would have done
+
+    @property
+    def all_changes(self) -> Changes:
+        return {key: value for changes in self.changes.values() for key, value in changes.items()}
 
 
 def tune(
     plant: Plant, excerpt: TrainTestSplit, progress: Callable[[float], None] = lambda share: None
 ) -> Tuning:
-    evaluator = Evaluator(plant, excerpt)
-    before = {name: evaluator.trial(stage) for name, stage in plant.model_stages.items()}
-    changes: dict[str, Changes] = {}
-    after: dict[str, Trial] = {}
+    evaluator, tuning = Evaluator(plant, excerpt), Tuning(plant)
+    tuning.before = dict(_trials(plant, evaluator))
     open_tags = set(plant.tags)  # the first stage that reads a tag settles its noise
     with ThreadPoolExecutor(2) as executor:
-        for name in before:
-            fit = _StageFit(plant, name, evaluator, open_tags, executor)
-            changes[name] = fit.run(lambda share: progress((len(after) + share) / len(before)))
-            plant = build_plant(plant.path, changed(plant.settings, changes[name]))
-            stage = plant.model_stages[name]
-            after[name] = evaluator.trial(stage)
-            open_tags -= {*stage.input_tags.values(), *(sensor.tag for sensor in stage.sensors)}
-    return Tuning(plant, changes, before, after)
+        for done, name in enumerate(plant.stages):
+            progress(done / len(plant.stages))
+            if name in plant.model_stages:
+                fit = StageFit(tuning.plant, name, evaluator, open_tags, executor)
+                lab = fit.from_the_lab()
+                _adopt(plant, tuning, name, evaluator, lab, fit.from_the_readings(lab))
+                open_tags -= set(plant.stages[name].tags)
+            else:
+                evaluator.pass_through(name)
+    # A stage can also be harmed by what was changed before it.
+    while harmed := _first_harmed(plant, tuning):
+        for name in _causes(plant, tuning, harmed[0]):
+            tuning.changes[name], tuning.withheld[name] = {}, f"in {harmed[0]}, {harmed[1]}"
+        tuning.plant = build_plant(plant.path, changed(plant.settings, tuning.all_changes))
+        tuning.after = dict(_trials(tuning.plant, evaluator))
+    return tuning
 
 
-class _StageFit:
-    """A point of the search holds the logarithm of each hyperparameter's factor."""
+def _trials(plant: Plant, evaluator: Evaluator) -> Iterator[tuple[str, Trial]]:
+    for name, stage in plant.stages.items():
+        if isinstance(stage, ModelStage):
+            yield name, evaluator.trial(stage)
+        else:
+            evaluator.pass_through(name)
 
-    def __init__(
-        self, plant: Plant, name: str, evaluator: Evaluator, tags: set[str], executor: Executor
-    ) -> None:
-        self._plant, self._name, self._bench, self._executor = plant, name, evaluator, executor
-        stage = plant.model_stages[name]
-        block = evaluator.block(stage)
-        read = np.isfinite(block.readings[: evaluator.split]) & ~block.stopped[: evaluator.split, None]
-        counts = dict(zip(stage.sensors, read.sum(axis=0), strict=True))
-        few = {sensor.tag for sensor, count in counts.items() if count < FEWEST_ROWS}
-        too_few = few - {s.tag for s, count in counts.items() if s.lab and count >= FEWEST_LAB_RESULTS}
-        self._rows = np.flatnonzero(read.any(axis=1))
-        hyperparameters = knobs_of(plant, stage, tags - too_few) if len(self._rows) >= FEWEST_ROWS else []
-        self._knobs = [
-            replace(hyperparameter, least=1.0) if hyperparameter.owner in few else hyperparameter
-            for hyperparameter in hyperparameters
-        ]
-        self._kinds = np.array([hyperparameter.kind for hyperparameter in self._knobs])
-        # Random draws would make the likelihood rough, and the same noise suits any filter.
-        method = method_of(stage, plant.period)
-        self._method = replace(method, name="ukf") if method.name == "particle" else method
 
-    def run(self, progress: Callable[[float], None]) -> Changes:
-        if not self._knobs:
-            return {}
-        first, end = int(self._rows[0]), self._bench.split
-        rough = slice(first, int(self._rows[:ROUGH_ROWS][-1]) + 1)
-        point, limits = np.zeros(len(self._knobs)), np.array(limits_of(self._knobs))
-        together, singly = self._together(), list(np.eye(len(point)))
-        # With noise set far too low a gate would set every reading aside, so the search begins without.
-        for share, rows, gate, directions, steps in (
-            (0.1, rough, False, together, [1.15, 0.6]),
-            (0.3, rough, True, together + singly, [1.15, 0.6, 0.3]),
-            (0.9, slice(first, end), True, together + singly, [0.5, 0.2, 0.07]),
+def _causes(plant: Plant, tuning: Tuning, name: str) -> list[str]:
+    """The stages whose changes reach this one."""
+    reached = plant.upstream([name])
+    tags = {tag for each in reached for tag in plant.stages[each].tags}
+    return [
+        stage
+        for stage, changes in tuning.changes.items()
+        if any(key[1] in (tags if key[0] == "tags" else reached) for key in changes)
+    ]
+
+
+def _first_harmed(plant: Plant, tuning: Tuning) -> tuple[str, str] | None:
+    for name, stage in plant.model_stages.items():
+        if _causes(plant, tuning, name) and (found := harm(stage, tuning.before[name], tuning.after[name])):
+            return name, found
+    return None
+
+
+def _adopt(
+    original: Plant, tuning: Tuning, name: str, evaluator: Evaluator, lab: Changes, fitted: Changes
+) -> None:
+    """All the changes, or else fewer. The last trial is of those adopted, and feeds the next stage."""
+    start, before = tuning.plant, tuning.before[name]
+    steadier: dict[Key, float | str] = {
+        key: value for key, value in fitted.items() if "process_noise" not in key
+    }
+    tried: list[Changes] = []
+    for changes in ({**lab, **fitted}, {**lab, **steadier}, fitted, lab):
+        if not changes or changes in tried or not before.readings:
+            continue
+        tried.append(changes)
+        plant = build_plant(start.path, changed(start.settings, changes))
+        trial = evaluator.trial(plant.model_stages[name])
+        if not (found := harm(original.model_stages[name], before, trial)):
+            tuning.plant, tuning.changes[name], tuning.after[name] = plant, changes, trial
+            return
+        tuning.withheld.setdefault(name, found)
+    disturbed = tried or _causes(original, tuning, name)
+    tuning.changes[name] = {}
+    tuning.after[name] = evaluator.trial(start.model_stages[name]) if disturbed else before
+
+
+def harm(stage: ModelStage, before: Trial, after: Trial) -> str:
+    """In what way a stage does worse on the held-out rows, if in any."""
+    if not before.readings:
+        return ""
+    if after.log_score < before.log_score - 1 / before.readings - 0.002:
+        return f"the log score falls from {before.log_score:.3f} to {after.log_score:.3f}"
+    for sensor in stage.sensors:
+        old, new = before.score.sensors[sensor.tag], after.score.sensors[sensor.tag]
+        if not old.count:
+            continue
+        if new.coverage < min(LEAST_COVERAGE, old.coverage) - 0.7 / old.count**0.5:
+            return f"only {new.coverage:.0%} of the readings of {sensor.tag} fall in its 95% band"
+        if sensor.lab and new.mean_error > old.mean_error + LAB_TOLERANCE * max(
+            old.mean_error, sensor.sd / sensor.gain
         ):
-            point = pattern_search(
-                self._objective(rows, gate), point, directions, limits, steps, self._executor
-            )
-            progress(share)
-        point = self._pruned(point, self._objective(slice(first, end), True))
-        return self._changes(point, digits=2)
-
-    def _together(self) -> list[Floats]:
-        sets = (["sensor", "input", "walk"], ["sensor", "input"], ["sensor"], ["input"], ["walk"])
-        groups = [np.isin(self._kinds, kinds) for kinds in sets]
-        return [np.array(group, float) for group in dict.fromkeys(map(tuple, groups)) if sum(group) > 0]
-
-    def _changes(self, point: Floats, digits: int = 12) -> dict[Hyperparameter, dict[str, float]]:
-        return {
-            hyperparameter: hyperparameter.turned(math.exp(x), digits)
-            for hyperparameter, x in zip(self._knobs, point, strict=True)
-            if x
-        }
-
-    def _objective(self, rows: slice, gate: bool) -> Objective:
-        method = replace(self._method, gate=gate and self._method.gate)
-
-        def objective(point: Floats) -> float:
-            stage = restaged(self._plant, changed(self._plant.settings, self._changes(point)), self._name)
-            groups = [point[self._kinds == "walk"], point[np.isin(self._kinds, ["sensor", "input"])]]
-            groups += list(point[self._kinds == "lab", None])
-            return self._bench.log_likelihood(stage, method, rows) - _doubt(groups)
-
-        return objective
-
-    def _pruned(self, point: Floats, objective: Objective) -> Floats:
-        """Put back each setting that would hardly move, or whose modest move the data do not demand."""
-        height = objective(point)
-        for at in np.argsort(np.abs(point)):
-            back = np.where(np.arange(len(point)) == at, 0.0, point)
-            if abs(point[at]) < 0.05 or (abs(point[at]) < math.log(2.5) and objective(back) > height - 2):
-                point = back
-        return point
-
-
-def _doubt(groups: Sequence[Floats]) -> float:
-    """A weak prior. Settings of one kind may be far off together, and each keeps to the rest unless the data
-    say otherwise; so the noise of a state that no sensor sees follows that of the others."""
-    centres = [(group, np.median(group)) for group in groups if len(group)]
-    return float(sum((centre / 3) ** 2 + np.square(group - centre).sum() for group, centre in centres) / 2)
+            return f"the mean error of {sensor.tag} rises from {old.mean_error:.3g} to {new.mean_error:.3g}"
+        if sensor.lab and new.log_density < old.log_density - 2:
+            return f"the results of {sensor.tag} become less likely"
+    return ""

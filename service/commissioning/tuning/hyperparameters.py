@@ -1,91 +1,155 @@
-"""A stage's noise settings that can be fitted, and the plant file's settings with other values for them."""
+"""The settings of a stage that can be fitted, and how far each may move."""
 
 import math
-from collections.abc import Collection, Mapping
-from dataclasses import dataclass
+from collections.abc import Collection, Iterator, Mapping
+from dataclasses import dataclass, field
 from typing import Literal
 
-from plant_models.model import Parameter, State
-from service.plant.plant import Plant
-from service.plant.settings.plant_file import PlantFile
-from service.plant.stage import ModelStage
-from service.plant.wiring import Wiring
+import numpy as np
 
-Kind = Literal["sensor", "lab", "input", "walk"]
-REACH = 1000.0  # no setting moves by more than this factor
+from plant_models.model import Parameter, Quantity, State
+from service.commissioning.tuning.changes import Changes, Key, restaged
+from service.commissioning.tuning.instruments import Readings, possible_sd
+from service.commissioning.tuning.split import FEWEST_ROWS
+from service.core.times import DAY, HOUR, MINUTE, SECOND
+from service.plant.plant import Plant
+from service.plant.stage import InputBinding, ModelStage, Sensor
+from service.plant.units import amount_in
+
+Kind = Literal["sensor", "lab", "input", "walk", "correlation", "delay"]
+
+FEWEST_LAB_RESULTS = 3  # to raise a lab's sd; lowering it takes as many as any sensor needs
+STATE_REACH = 100.0  # times the model's own process noise
+# A constant that may move much faster stands in for whatever the model lacks, and then means nothing.
+PARAMETER_REACH = 10.0
+LONGEST = 200  # periods, of a correlation time or a delay; a longer one is a drift
+_ROUNDING = 1.05  # the most by which two digits differ from a number
 
 
 @dataclass(frozen=True)
 class Hyperparameter:
-    """A tag's noise or one process noise. A factor turns it, which keeps sd and relative_sd in step."""
+    """Settings that one factor turns, such as a tag's sd and relative_sd."""
 
     kind: Kind
-    owner: str  # the tag, or the stage
-    values: tuple[tuple[str, float], ...]  # by key, as the plant file would have them now
-    least: float = 1 / REACH  # factor
+    name: str  # of the tag, the quantity or the stage
+    values: Mapping[Key, float]
+    least: float  # factor
+    most: float
+    guess: float = 1.0  # a factor that needs no filter
+    unit: str = ""  # of a setting that is written as a text; "time" for a duration in microseconds
+    pinned: Changes = field(default_factory=dict)  # defaults that would follow it, and should not
 
-    def turned(self, factor: float, digits: int = 12) -> dict[str, float]:
-        return {key: float(f"{value * factor:.{digits}g}") for key, value in self.values}
+    def turned(self, factor: float, digits: int = 12) -> dict[Key, float | str]:
+        return {key: written(v * factor, self.unit, digits) for key, v in self.values.items()} | {
+            **self.pinned
+        }
 
 
-Changes = Mapping[Hyperparameter, Mapping[str, float]]
+def written(value: float, unit: str, digits: int) -> float | str:
+    if unit == "time":
+        sizes = ((DAY, "days"), (HOUR, "h"), (MINUTE, "min"))
+        size, unit = next((each for each in sizes if value >= 2 * each[0]), (SECOND, "s"))
+        value /= size
+    value = float(f"{value:.{digits}g}")
+    return f"{np.format_float_positional(value, trim='-')} {unit}" if unit else value
 
 
-def knobs_of(plant: Plant, stage: ModelStage, tags: Collection[str]) -> list[Hyperparameter]:
-    """The noise of these tags, and every process noise. A zero is meant to be exact, and stays."""
+def hyperparameters_of(
+    plant: Plant, stage: ModelStage, readings: Mapping[str, Readings]
+) -> list[Hyperparameter]:
+    """The noise of the tags in `readings`, and the stage's own settings. A zero is exact, and stays."""
+    tags = {each.name: each for each in _instruments(plant, stage, readings)}
+    return [*tags.values(), *_walks(plant, stage), *_times(plant, stage, tags)]
 
-    def of_tag(kind: Kind, tag: str, sd: float, relative_sd: float) -> Hyperparameter:
-        return Hyperparameter(
-            kind, tag, tuple(pair for pair in (("sd", sd), ("relative_sd", relative_sd)) if pair[1])
+
+def _instruments(
+    plant: Plant, stage: ModelStage, readings: Mapping[str, Readings]
+) -> Iterator[Hyperparameter]:
+    quantities: dict[str, Quantity] = {
+        q.name: q for q in (*stage.model.inputs, *stage.model.parameters, *stage.reported)
+    }
+    read: list[tuple[str, str, Sensor | InputBinding]] = [(s.tag, s.target, s) for s in stage.sensors]
+    for tag, name, each in [*read, *((feed.source, feed.name, feed) for feed in stage.feeds)]:
+        if tag not in readings:
+            continue
+        seen, settings = readings[tag], plant.tags[tag]
+        kind: Kind = "input" if isinstance(each, InputBinding) else "lab" if each.lab else "sensor"
+        now = math.hypot(each.sd, each.relative_sd * seen.level)
+        # A calculated tag has the noise of its operands, unless it states more.
+        derived = tag in plant.formulas and now < 1e-9 * seen.level
+        if (
+            not now
+            or derived
+            or not seen.spread
+            or seen.count < (FEWEST_LAB_RESULTS if kind == "lab" else FEWEST_ROWS)
+        ):
+            continue
+        least, most = possible_sd(quantities[name], seen, each.gain * (settings.deadband or 0), settings.lab)
+        # No noise is larger than the readings show. An input's is white, and must show from row to row.
+        shown = 1.2 * (seen.scatter if kind == "input" else seen.spread)
+        most = min(most, max(shown, now, _ROUNDING**2 * least))
+        least = max(least, min(now, most)) if seen.count < FEWEST_ROWS else least
+        sizes = {"sd": each.sd / each.gain, "relative_sd": each.relative_sd}
+        pinned: dict[Key, float | str] = {}
+        follows = settings.offset and not settings.offset.sd and not quantities[name].sensor_offset
+        if follows and isinstance(each, Sensor) and each.offset:
+            pinned["tags", tag, "offset", "sd"] = written(each.offset.sd, "", 3)
+        yield Hyperparameter(
+            kind,
+            tag,
+            {("tags", tag, key): size for key, size in sizes.items() if size},
+            *_factors(now, least, most),
+            guess=seen.scatter / now if kind != "input" and seen.scatter else 1.0,
+            pinned=pinned,
         )
 
-    noisy = [of_tag("lab" if s.lab else "sensor", s.tag, s.sd / s.gain, s.relative_sd) for s in stage.sensors]
-    noisy += [of_tag("input", f.source, f.sd / f.gain, f.relative_sd) for f in stage.feeds]
-    hyperparameters = list(
-        {
-            hyperparameter.owner: hyperparameter
-            for hyperparameter in noisy
-            if hyperparameter.owner in tags and hyperparameter.values
-        }.values()
-    )
-    # A quiet history says nothing of the changes to come, so process noise is not lowered far below the
-    # model's own; and a parameter's, which is all that lets it follow them, not at all.
-    usual = _with_the_models_noise(plant, stage)
-    floors = {state.name: state.walk / 10 for state in usual.states}
-    floors |= {parameter.name: parameter.walk or 0.0 for parameter in usual.estimated}
-    named = {state.name for state in stage.model.states} | set(stage.settings.estimate)
-    followed: list[State | Parameter] = [*stage.states, *stage.estimated]
-    for item in followed:
-        if item.walk and item.name in named:
-            least = min(max(floors[item.name] / item.walk, 1 / REACH), 1.0)
-            hyperparameters.append(Hyperparameter("walk", stage.name, ((item.name, item.walk),), least))
-    return hyperparameters
+
+def _factors(now: float, least: float, most: float) -> tuple[float, float]:
+    """They leave room for rounding, and include 1 if `now` is possible."""
+    low, high = _ROUNDING * least / now, most / _ROUNDING / now
+    return (min(low, 1.0), max(high, 1.0)) if least <= now <= most else (low, max(high, low))
 
 
-def _with_the_models_noise(plant: Plant, stage: ModelStage) -> ModelStage:
+def _walks(plant: Plant, stage: ModelStage) -> Iterator[Hyperparameter]:
+    """Readings say little of what they do not see, and a calm history nothing of the upsets to come. So
+    process noise is not lowered below the model's own, but for a state that an instrument reads."""
     plain = stage.settings.model_copy(update={"process_noise": {}})
-    return restaged(plant, plant.settings.model_copy(update={"stages": {stage.name: plain}}), stage.name)
-
-
-def changed(settings: PlantFile, changes: Changes) -> PlantFile:
-    tags, stages = dict(settings.tags), dict(settings.stages)
-    for hyperparameter, values in changes.items():
-        if hyperparameter.kind == "walk":
-            noise = {**stages[hyperparameter.owner].process_noise, **values}
-            stages[hyperparameter.owner] = stages[hyperparameter.owner].model_copy(
-                update={"process_noise": noise}
+    usual = restaged(plant, plant.settings.model_copy(update={"stages": {stage.name: plain}}), stage.name)
+    own = {item.name: item.walk or 0.0 for item in _followed(usual)}
+    read = {sensor.target for sensor in stage.sensors if not sensor.lab}
+    named = {item.name for item in (*stage.model.states, *stage.model.parameters)}
+    for item in _followed(stage):
+        if item.walk and item.name in named:
+            is_state, size = isinstance(item, State), (own[item.name] or item.walk) / item.walk
+            yield Hyperparameter(
+                "walk",
+                item.name,
+                {("stages", stage.name, "process_noise", item.name): item.walk},
+                min(size / 3 if is_state and item.name in read else size, 1.0),
+                max(size * (STATE_REACH if is_state else PARAMETER_REACH), 1.0),
+                guess=size,
             )
+
+
+def _followed(stage: ModelStage) -> list[State | Parameter]:
+    return [*stage.states, *stage.estimated]
+
+
+def _times(plant: Plant, stage: ModelStage, tags: Collection[str]) -> Iterator[Hyperparameter]:
+    def reach(time: float) -> tuple[float, float]:
+        return min(0.3 * plant.period / time, 1.0), max(LONGEST * plant.period / time, 1.0)
+
+    alike: dict[tuple[str, int], list[str]] = {}  # probes on one quantity share their correlation time
+    for sensor in stage.sensors:
+        if sensor.correlation_time and sensor.tag in tags:
+            alike.setdefault((sensor.target, sensor.correlation_time), []).append(sensor.tag)
+    for (target, time), probes in alike.items():
+        values: dict[Key, float] = {("tags", tag, "correlation_time"): time for tag in probes}
+        yield Hyperparameter("correlation", target, values, *reach(time), unit="time")
+    if stage.delay and stage.settings.delay:
+        key, length = ("stages", stage.name, "delay"), stage.delay.length
+        if stage.delay.flow:
+            volume = amount_in("m3", stage.settings.delay)
+            yield Hyperparameter("delay", stage.name, {key: volume}, 0.05, 20.0, unit="m3")
         else:
-            tags[hyperparameter.owner] = tags[hyperparameter.owner].model_copy(update=values)
-    return settings.model_copy(update={"tags": tags, "stages": stages})
-
-
-def restaged(plant: Plant, settings: PlantFile, name: str) -> ModelStage:
-    """One stage of the plant, as loading these settings would give it."""
-    wiring = Wiring(settings.tags, plant.formulas, dict(plant.stages), dict(plant.units))
-    return wiring.add(name, settings.stages[name], plant.model_stages[name].model)
-
-
-def limits_of(hyperparameters: Collection[Hyperparameter]) -> list[tuple[float, float]]:
-    """For the logarithm of each factor."""
-    return [(math.log(hyperparameter.least), math.log(REACH)) for hyperparameter in hyperparameters]
+            yield Hyperparameter("delay", stage.name, {key: length}, *reach(length), unit="time")

@@ -7,6 +7,7 @@ from service.commissioning.tuning.evaluator import Evaluator, Trial
 from service.commissioning.tuning.split import TrainTestSplit
 from service.plant.load import FILTERS
 from service.plant.plant import Plant
+from service.plant.stage import ModelStage
 
 
 def compare(
@@ -15,7 +16,10 @@ def compare(
     """By stage, then by filter from the best down."""
     evaluator = Evaluator(plant, excerpt)
     rankings: dict[str, dict[str, Trial]] = {}
-    for name, stage in plant.model_stages.items():
+    for name, stage in plant.stages.items():
+        if not isinstance(stage, ModelStage):
+            evaluator.pass_through(name)
+            continue
         trials = {}
         # The stage's own filter goes last, and so feeds the stages after it.
         for filter in sorted(FILTERS, key=stage.settings.filter.__eq__):

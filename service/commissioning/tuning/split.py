@@ -35,6 +35,10 @@ def take_excerpt(
     plant: Plant, blocks: Iterable[Rows], split: int | None = None, most: int | None = None
 ) -> TrainTestSplit:
     """The latest `most` rows, or those around the time `split`. By default a third is held out."""
+    if plant.stages and not plant.model_stages:
+        raise UserError(
+            "the plant file has only learned stages, and no filter to try; `softgauge train` fits them"
+        )
     if not any(stage.sensors for stage in plant.model_stages.values()):
         raise UserError("the plant file has no stage with sensors, so there is no filter to try; add one")
     most = most or min(MOST_ROWS, max(_MOST_CELLS // len(plant.tags), 1000))
@@ -53,7 +57,12 @@ def take_excerpt(
     rows = Rows(
         *(np.concatenate([getattr(r, name) for r in kept])[-most:] for name in ("time", "value", "flags"))
     )
-    sensors = [plant.position[tag] for tag in plant.sensors]
+    sensors = [
+        plant.position[tag]
+        for stage in plant.model_stages.values()
+        for tag in stage.tags
+        if tag in plant.sensors
+    ]
     useful = np.flatnonzero(np.isfinite(rows.value[:, sensors]).any(axis=1) & ~plant.running().idle(rows))
     before = 2 * len(useful) // 3 if split is None else int(np.searchsorted(rows.time[useful], split))
     if min(before, len(useful) - before) < FEWEST_ROWS:

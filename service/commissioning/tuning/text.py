@@ -6,11 +6,12 @@ from collections.abc import Iterator, Mapping, Sequence
 
 import numpy as np
 
+from service.commissioning.tuning.changes import Key
 from service.commissioning.tuning.evaluator import Trial
 from service.commissioning.tuning.fit import Tuning
-from service.commissioning.tuning.hyperparameters import Changes
 from service.commissioning.tuning.ranking import as_good
 from service.commissioning.verdicts import verdict_on
+from service.core.times import spoken
 from service.plant.plant import Plant
 
 
@@ -24,25 +25,43 @@ def _key(name: str) -> str:
     return name if re.fullmatch(r"[A-Za-z0-9_-]+", name) else json.dumps(name, ensure_ascii=False)
 
 
-def _inline(values: Mapping[str, float]) -> str:
-    return ", ".join(f"{_key(key)} = {value:g}" for key, value in values.items())
+def _toml(value: object) -> str:
+    if isinstance(value, Mapping):
+        return "{ " + ", ".join(f"{_key(key)} = {_toml(each)}" for key, each in value.items()) + " }"
+    return json.dumps(value) if isinstance(value, str) else f"{value:g}"
 
 
-def lines_to_change(tuned: Plant, changes: Changes) -> Iterator[str]:
-    """TOML. A stage's process_noise is given whole, so that it can replace the line that is there."""
-    walks: dict[str, dict[str, float]] = {}
-    for hyperparameter, values in changes.items():
-        if hyperparameter.kind == "walk":
-            walks.setdefault(hyperparameter.owner, {}).update(hyperparameter.turned(1, 3))
-        else:
-            yield f"[tags.{_key(hyperparameter.owner)}]"
-            yield from (
-                f"{key} = {values[key]:g}   # was {value:.3g}" for key, value in hyperparameter.values
-            )
-    for stage, old in walks.items():
-        yield f"[stages.{_key(stage)}]"
-        new = tuned.stages[stage].settings.process_noise
-        yield f"process_noise = {{ {_inline(new)} }}   # was {_inline(old)}"
+def _before(plant: Plant, key: Key) -> str:
+    """The value that was in force, be it a default."""
+    _, owner, setting, *rest = key
+    if setting == "delay":
+        return plant.stages[owner].settings.delay or "none"
+    if setting == "process_noise":
+        stage = plant.stages[owner]
+        walks = {s.name: s.walk for s in stage.states} | {p.name: p.walk or 0.0 for p in stage.estimated}
+        return f"{_key(rest[0])} = {walks[rest[0]]:.3g}"
+    stages = plant.model_stages.values()
+    sensor = next((s for stage in stages for s in stage.sensors if s.tag == owner), None)
+    if setting == "offset":
+        return "the same, and would have followed sd"
+    if setting == "correlation_time":
+        return spoken(sensor.correlation_time) if sensor and sensor.correlation_time else "none"
+    read = sensor or next(feed for stage in stages for feed in stage.feeds if feed.source == owner)
+    return f"{read.sd / read.gain if setting == 'sd' else read.relative_sd:.3g}"
+
+
+def lines_to_change(plant: Plant, tuning: Tuning) -> Iterator[str]:
+    """TOML. An inline table is given whole, so that it can replace the one that is there."""
+    changes = tuning.all_changes
+    tables: dict[Key, dict[str, list[Key]]] = {}
+    for key in sorted(changes, key=lambda key: key[0] != "tags"):
+        tables.setdefault(key[:2], {}).setdefault(key[2], []).append(key)
+    for (table, owner), settings in tables.items():
+        yield f"[{table}.{_key(owner)}]"
+        now = getattr(tuning.plant.settings, table)[owner].model_dump(exclude_none=True)
+        for setting, keys in settings.items():
+            value = now[setting] if len(keys[0]) > 3 else changes[keys[0]]
+            yield f"{setting} = {_toml(value)}   # was {', '.join(_before(plant, key) for key in keys)}"
 
 
 def _before_and_after(plant: Plant, name: str, before: Trial, after: Trial) -> Iterator[str]:
@@ -57,24 +76,16 @@ def _before_and_after(plant: Plant, name: str, before: Trial, after: Trial) -> I
         if sensor.count:
             label = f"mean error of {tag}, {plant.unit_of(tag)}".removesuffix(", ")
             rows.append([label, *(f"{score.sensors[tag].mean_error:.3g}" for score in scores)])
+    old, read = dict(before.sds), {sensor.target for sensor in plant.stages[name].sensors}
+    unseen = {result: sd for result, sd in after.sds if result in old and result not in read}
+    rows += [[f"usual sd of {result}", f"{old[result]:.3g}", f"{sd:.3g}"] for result, sd in unseen.items()]
     yield from _aligned(rows)
-    yield f"  Afterwards it is {verdict_on(after.score).headline}"
-
-
-def _cautions(plant: Plant, name: str, tuning: Tuning) -> Iterator[str]:
-    if tuning.changes[name] and not as_good(tuning.after[name], tuning.before[name]):
+    yield f"  Afterwards, {verdict_on(after.score, plant.stages[name]).why}."
+    if narrower := [result for result, sd in unseen.items() if sd < 0.7 * old[result]]:
         yield (
-            f"warning: {name} does worse on the held-out rows with these settings; keep your own, or tune on "
-            "a stretch that is more like the plant today."
+            f"note: the band of {' and '.join(narrower)} narrows, and no reading checks it; "
+            "compare it with samples before you rely on it."
         )
-    for old, new in zip(
-        plant.model_stages[name].sensors, tuning.plant.model_stages[name].sensors, strict=True
-    ):
-        if old.offset and new.offset and not 0.5 < new.offset.limit / old.offset.limit < 2:
-            yield (
-                f"note: the offset limit of {old.tag} follows its sd, to {new.offset.limit:.2g}; to keep it, "
-                f"write offset = {{ sd = {old.offset.sd:.2g} }}."
-            )
 
 
 def describe_tuning(plant: Plant, tuning: Tuning) -> str:
@@ -84,15 +95,14 @@ def describe_tuning(plant: Plant, tuning: Tuning) -> str:
             lines += ["", *_before_and_after(plant, name, tuning.before[name], tuning.after[name])]
         else:
             lines += ["", f"warning: {name} has no held-out readings, so nothing checks its settings."]
-        lines += _cautions(plant, name, tuning)
-    changes = {
-        hyperparameter: values for each in tuning.changes.values() for hyperparameter, values in each.items()
-    }
-    if not changes:
+        if (found := tuning.withheld.get(name)) and tuning.after[name].readings:
+            kept = "Only some of them are proposed" if tuning.changes[name] else "It keeps its own"
+            lines.append(
+                f"warning: {name} does worse on the held-out rows with the fitted settings: {found}. {kept}."
+            )
+    if not tuning.all_changes:
         return "\n".join([*lines, "", "There is nothing to change."])
-    return "\n".join(
-        [*lines, "", f"Set these in {plant.path.name}:", "", *lines_to_change(tuning.plant, changes)]
-    )
+    return "\n".join([*lines, "", f"Set these in {plant.path.name}:", "", *lines_to_change(plant, tuning)])
 
 
 def _mean_errors(trials: Mapping[str, Trial]) -> list[float]:

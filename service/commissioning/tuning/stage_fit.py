@@ -1,0 +1,197 @@
+"""Fit one stage's settings to the rows before the held-out ones."""
+
+import math
+from collections.abc import Collection, Sequence
+from concurrent.futures import Executor
+
+import numpy as np
+
+from filters.arrays import Floats
+from service.commissioning.tuning.changes import Changes, Key, changed, restaged
+from service.commissioning.tuning.evaluator import Evaluator, new_readings
+from service.commissioning.tuning.hyperparameters import LONGEST, Hyperparameter, hyperparameters_of, written
+from service.commissioning.tuning.instruments import Readings
+from service.commissioning.tuning.laboratory import fit_to_results, only_the_lab_sees
+from service.commissioning.tuning.search import Innovations, Search
+from service.commissioning.tuning.split import FEWEST_ROWS
+from service.core.times import HOUR
+from service.pipeline.model_based.problem import feeds_in_order
+from service.plant.plant import Plant
+from service.plant.stage import ModelStage
+
+SEARCH_ROWS = 4000  # with a new reading: the latest so many give an sd to 1%
+MOST_STEPS = 6
+# What a change must gain in log-likelihood. Innovations are not quite independent, so these are generous.
+TO_WIDEN, TO_NARROW, TO_ADD = 2.0, 5.0, 10.0
+# A large change stands untested, so that the noise of a state that no sensor sees follows the others'.
+LEAST_CHANGE, LARGE_CHANGE = 1.08, 2.5
+PERSISTENT = 0.15  # the correlation of successive innovations, beyond which the noise may not be white
+
+
+class StageFit:
+    def __init__(
+        self, plant: Plant, name: str, evaluator: Evaluator, tags: Collection[str], executor: Executor
+    ) -> None:
+        """Of the tags, only these may change."""
+        self._plant, self._name, self._evaluator, self._executor = plant, name, evaluator, executor
+        self._stage = stage = plant.model_stages[name]
+        taken = evaluator.take(stage, slice(evaluator.split))
+        self._block, self._new = taken.block, np.isfinite(new_readings(stage, taken))
+        scales = {feed.source: (feed.gain, feed.shift) for feed in stage.feeds}
+        scales |= {sensor.tag: (sensor.gain, sensor.shift) for sensor in stage.sensors}
+        self._readings = {
+            tag: Readings.of((gain * evaluator.values(tag) + shift)[~taken.block.stopped])
+            for tag, (gain, shift) in scales.items()
+            if tag in tags
+        }
+        self._rows = self._latest_rows()
+
+    def _latest_rows(self) -> slice:
+        """From the start of a batch, if there are batches: only there is the prior right."""
+        rows = np.flatnonzero(self._new.any(axis=1))[-SEARCH_ROWS:]
+        first = int(rows[0]) if len(rows) else 0
+        batches = {item.name for item in self._stage.model.inputs if item.event == "change"}
+        for feed, values in zip(feeds_in_order(self._stage), self._block.inputs.T, strict=True):
+            if feed.name in batches:
+                starts = np.append(0, 1 + np.flatnonzero(np.abs(np.diff(values[: first + 1])) > 0))
+                first = int(starts[-1])
+        return slice(first, self._evaluator.split)
+
+    def from_the_lab(self) -> Changes:
+        found = {(h.kind, h.name): h for h in hyperparameters_of(self._plant, self._stage, self._readings)}
+        changes: dict[Key, float | str] = {}
+        for name, sensors in only_the_lab_sees(self._stage).items():
+            r = max(sensors, key=lambda r: self._new[:, r].sum())
+            if walk := found.get(("walk", name)):
+                noise = found.get(("lab", self._stage.sensors[r].tag))
+                changes |= fit_to_results(self._stage, self._block, r, walk, noise)
+        return changes
+
+    def from_the_readings(self, given: Changes) -> Changes:
+        """Further changes, once those `given` are made."""
+        if np.count_nonzero(self._new.any(axis=1)) < FEWEST_ROWS:
+            return {}
+        free, search = self._begin(given)
+        if not free:
+            return {}
+        added = self._delay(given, free, search) | self._correlation(given, free, search)
+        if added:
+            free, search = self._begin({**given, **added})
+        fitted = added | _settled(free, search)
+        return fitted | self._lab_noise({**given, **fitted})
+
+    def _lab_noise(self, given: Changes) -> dict[Key, float | str]:
+        """Of the results that check a state. They are rare, so this takes all the rows."""
+        stage = self._restaged(given)
+        tags = [sensor.tag for sensor in stage.sensors if sensor.target not in only_the_lab_sees(stage)]
+        free = [h for h in hyperparameters_of(self._plant, stage, self._readings) if h.kind == "lab"]
+        free = [h for h in free if h.name in tags]
+        if not free:
+            return {}
+        search = self._search(given, free, slice(self._evaluator.split))
+        search.move_to_best([np.log([h.guess for h in free])], TO_WIDEN)  # a tiny sd has no slope to follow
+        return _settled(free, search)
+
+    def _restaged(self, changes: Changes) -> ModelStage:
+        return restaged(self._plant, changed(self._plant.settings, changes), self._name)
+
+    def _innovations(self, changes: Changes, rows: slice) -> Innovations:
+        return self._evaluator.innovations(self._restaged(changes), rows)
+
+    def _search(self, given: Changes, free: Sequence[Hyperparameter], rows: slice) -> Search:
+        return Search(
+            lambda point: self._innovations({**given, **_turned(free, point)}, rows),
+            np.log([(h.least, h.most) for h in free]).reshape(-1, 2),
+            _prior_precision([h.kind for h in free]),
+            self._executor,
+        )
+
+    def _begin(self, given: Changes) -> tuple[list[Hyperparameter], Search]:
+        """With noise set far too low the gate sets every reading aside, and there is no slope to follow."""
+        stage = self._restaged(given)
+        free = [
+            h
+            for h in hyperparameters_of(self._plant, stage, self._readings)
+            if h.kind != "lab" and not (h.kind == "walk" and h.name in only_the_lab_sees(stage))
+        ]
+        search, kinds = self._search(given, free, self._rows), np.array([h.kind for h in free], str)
+        guess = np.log([h.guess for h in free])
+        guess[np.abs(guess) < math.log(1.5)] = 0.0
+        search.move_to_best([guess, guess * (kinds == "sensor"), guess * (kinds == "walk")], TO_NARROW)
+        if search.innovations.penalty or np.nanmean(np.nan_to_num(search.innovations.z) ** 2) > 2:
+            search.climb(math.log(3) * (kinds == "walk"))
+        return free, search
+
+    def _best_of(self, base: Changes, search: Search, ladder: Sequence[Changes]) -> dict[Key, float | str]:
+        """Go up the ladder for as long as the likelihood does."""
+        heights = [search.innovations.log_likelihood]
+        for rung in ladder:
+            heights.append(self._innovations({**base, **rung}, self._rows).log_likelihood)
+            if heights[-1] < max(heights) - TO_WIDEN or (len(heights) > 3 and np.ptp(heights) < TO_WIDEN):
+                break
+        best = int(np.argmax(heights))
+        return dict(ladder[best - 1]) if heights[best] > heights[0] + TO_ADD else {}
+
+    def _delay(
+        self, given: Changes, free: Sequence[Hyperparameter], search: Search
+    ) -> dict[Key, float | str]:
+        """For a stage that has none. Where rows are rare, water does not take a row to arrive."""
+        period = self._plant.period
+        if self._stage.settings.delay is not None or period >= HOUR or not self._stage.feeds:
+            return {}
+        key = ("stages", self._name, "delay")
+        ladder: list[Changes] = [
+            {key: written(period * 2**n, "time", 2)} for n in range(LONGEST.bit_length())
+        ]
+        return self._best_of({**given, **_turned(free, search.point)}, search, ladder)
+
+    def _correlation(
+        self, given: Changes, free: Sequence[Hyperparameter], search: Search
+    ) -> dict[Key, float | str]:
+        """For probes that have no correlation time. It starts where their innovations put it."""
+        z = np.full(self._new[self._rows].shape, np.nan)
+        z[self._new[self._rows]] = search.innovations.z.clip(-4, 4)
+        added: dict[Key, float | str] = {}
+        for target in dict.fromkeys(sensor.target for sensor in self._stage.sensors):
+            probes = {
+                s.tag: z[np.isfinite(z[:, r]), r]
+                for r, s in enumerate(self._stage.sensors)
+                if s.target == target and not s.sampled and s.correlation_time is None
+                if s.tag in (h.name for h in free if h.kind == "sensor")
+            }
+            each = np.concatenate([np.empty(0), *probes.values()])
+            if len(each) and each[1:] @ each[:-1] > (PERSISTENT + 2 / math.sqrt(len(each))) * (each @ each):
+                ladder: list[Changes] = [
+                    {
+                        ("tags", tag, "correlation_time"): written(n * self._plant.period, "time", 2)
+                        for tag in probes
+                    }
+                    for n in (1, 3, 10, 30, 100)
+                ]
+                added |= self._best_of({**given, **_turned(free, search.point)}, search, ladder)
+        return added
+
+
+def _turned(free: Sequence[Hyperparameter], point: Floats, digits: int = 12) -> dict[Key, float | str]:
+    return {
+        key: value
+        for each, x in zip(free, point, strict=True)
+        if x
+        for key, value in each.turned(math.exp(x), digits).items()
+    }
+
+
+def _settled(free: Sequence[Hyperparameter], search: Search) -> dict[Key, float | str]:
+    """The best settings, less the changes that the data do not demand."""
+    search.score(MOST_STEPS)
+    point, possible = search.point, np.array([h.least <= 1 <= h.most for h in free])
+    needed = np.where(point > 0, TO_WIDEN, TO_NARROW)
+    needed[np.abs(point) > math.log(LARGE_CHANGE)] = -math.inf
+    needed[np.abs(point) < math.log(LEAST_CHANGE)] = math.inf
+    return _turned(free, search.pruned(needed, possible), 2)
+
+
+def _prior_precision(kinds: Sequence[str]) -> Floats:
+    """Each logarithm has an sd of 1, beyond one of 2 that its kind has in common."""
+    family = np.array([kind.replace("input", "sensor") for kind in kinds], str)
+    return np.asarray(np.linalg.inv(np.eye(len(kinds)) + 4.0 * (family[:, None] == family)), float)
