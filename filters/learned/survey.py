@@ -113,14 +113,14 @@ def _with_origins(row: Ints, use: Ints, at: Ints, task: Task) -> tuple[Ints, Int
 def _spacing(rows: Ints, y: Floats, task: Task) -> int:
     """An analyser's neighbouring readings share their errors, and would teach only to copy the last one.
 
-    So take them a horizon apart, or two hours if the signal is as slow as that. Take them closer where that
-    would leave too few, and further apart where it would leave too many.
+    So take them a horizon apart, or twice the signal's correlation time up to two hours. Take them closer
+    where that would leave too few, and further apart where it would leave too many.
     """
     if task.is_lab or len(rows) < 2:
         return 1
     gap = float(np.median(np.diff(rows)))
     covered = len(rows) * gap
-    wanted = task.ahead or gap * _correlated_for(y, 2 * task.hour / gap)
+    wanted = task.ahead or 2 * gap * _correlated_for(y, task.hour / gap)
     return max(1, int(max(min(wanted, covered / ENOUGH_RESULTS), min(covered / MOST_RESULTS, 4 * task.hour))))
 
 

@@ -67,7 +67,9 @@ def replay(
         if to.report:
             with written_whole(to.report) as file:
                 file.write(page(plant, digest, scores, list(episodes.values()), history.account()).encode())
-    verdicts = [f"{name}: {verdict_on(scores.stages[name]).headline}" for name in plant.stages]
+    verdicts = [
+        f"{name}: {verdict_on(scores.stages[name], stage).headline}" for name, stage in plant.stages.items()
+    ]
     places = [str(place) for place in (to.out, to.store and "the store", to.report) if place]
     faults = counted(sum(episode.alarm for episode in episodes.values()), "fault episode")
     return [

@@ -25,11 +25,14 @@ def _gives(x: Floats, y: Floats) -> bool:
     if len(y) < FEWEST:
         return False
     x = np.column_stack([x / (np.abs(x).max(axis=0) + 1e-300), np.ones(len(y))])
-    scatter, kept = np.median(np.abs(y - np.median(y))), np.ones(len(y), bool)
-    for _ in range(3):
+    scatter, kept = np.sort(np.abs(y - np.sort(y)[len(y) // 2]))[len(y) // 2], np.arange(len(y))
+    for _ in range(3):  # each time without the worst rows
         error = np.abs(y - x @ np.linalg.lstsq(x[kept], y[kept])[0])
-        kept = error <= np.percentile(error, 85)
-    return bool(np.percentile(error, 70) < EXACT * scatter)
+        kept = np.argsort(error)[: int(0.85 * len(y))]
+        usual = error[kept[int(0.7 * len(y))]]
+        if usual > scatter / 2:
+            return False
+    return bool(usual < EXACT * scatter)
 
 
 def calculated_from(inputs: Floats, y: Floats) -> tuple[int, ...]:

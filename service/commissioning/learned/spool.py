@@ -2,7 +2,7 @@
 
 import tempfile
 from collections.abc import Iterator
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 
@@ -13,7 +13,7 @@ from service.core.errors import UserError
 class Spool:
     def __init__(self) -> None:
         self._file = tempfile.TemporaryFile()  # noqa: SIM115
-        self._count = 0
+        self._layouts: list[list[tuple[tuple[int, ...], np.dtype[Any], bool]]] = []
 
     def __enter__(self) -> Self:
         return self
@@ -22,17 +22,24 @@ class Spool:
         self._file.close()
 
     def add(self, block: Block) -> None:
+        """A column of zeros, as the sd mostly is, is not written."""
+        self._layouts.append([(column.shape, column.dtype, bool(column.any())) for column in block])
         try:
-            for column in block:
-                np.save(self._file, column)
+            for column, (*_, is_written) in zip(block, self._layouts[-1], strict=True):
+                if is_written:
+                    self._file.write(column.tobytes())
+            self._file.flush()
         except OSError as error:
             raise UserError(
                 f"cannot write to {tempfile.gettempdir()} ({error.strerror or error}); make room there, "
                 "or train on less history with --start"
             ) from None
-        self._count += 1
 
     def blocks(self) -> Iterator[Block]:
         self._file.seek(0)
-        for _ in range(self._count):
-            yield Block._make(np.load(self._file) for _ in Block._fields)
+        for layout in self._layouts:
+            block = Block._make(np.zeros(shape, dtype) for shape, dtype, _ in layout)
+            for column, (*_, is_written) in zip(block, layout, strict=True):
+                if is_written:
+                    self._file.readinto(column.data)
+            yield block

@@ -115,7 +115,8 @@ def usable_training(plant: Plant, stage: LearnedStage) -> TrainedStage | None:
 
 def training_state(plant: Plant, stage: LearnedStage) -> str:
     if trained := usable_training(plant, stage):
-        return f"trained on {trained.summary['results']} results, from {iso(trained.start)} to {iso(trained.end)}"
+        count = trained.summary["results"]
+        return f"trained on {count} results, from {iso(trained.start)} to {iso(trained.end)}"
     how = "trained with other settings" if stage.name in load_learned(plant) else "not trained"
     return f"{how}: run `softgauge train`"
 
