@@ -10,6 +10,7 @@ from service.cli.browse import browse
 from service.cli.check import check
 from service.cli.compare import compare
 from service.cli.demo import demo
+from service.cli.draft import draft
 from service.cli.init import init
 from service.cli.playback import playback
 from service.cli.replay import replay
@@ -19,7 +20,7 @@ from service.cli.tune import tune
 from service.core.errors import UserError
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
-for command in (demo, init, check, browse, train, replay, tune, compare, playback, serve):
+for command in (demo, draft, init, check, browse, train, replay, tune, compare, playback, serve):
     app.command()(command)
 
 

@@ -118,7 +118,10 @@ class Charts:
         }
 
     def signal(self, tag: str) -> Chart:
-        return {"title": tag, "unit": self._plant.unit_of(tag), "traces": _raw_and_value(self._series, [tag])}
+        traces = _raw_and_value(self._series, [tag])
+        if self._plant.tags[tag].lab:
+            traces = [_trace(tag, self._series[f"{tag}.raw"], band=False, style="dots")]
+        return {"title": tag, "unit": self._plant.unit_of(tag), "traces": traces}
 
     def index(self, group: str) -> Chart:
         trace = _trace(f"{group}.index", self._series[f"{group}.index"])
@@ -129,25 +132,11 @@ class Charts:
         margin = max((end - episode.start) // 2, 30 * self._plant.period)
         time, series = self._digest.excerpt(tags, episode.start - margin, end + margin, 500)
         return {
-            "title": f"{', '.join(tags)}: {episode.kind}",
+            "title": f"{', '.join(tags)}: {episode.kind}" + " (advice)" * (not episode.alarm),
             "unit": self._plant.unit_of(tags[0]),
             "time": self.local(time),
             "traces": _raw_and_value(series, tags),
             "span": self.local([episode.start, end]),
-        }
-
-    def coverage(self, tags: Sequence[str]) -> Chart:
-        shares = [self._series[f"{tag}.present"] for tag in tags]
-        # One lab result in a stretch is all that can be expected of it.
-        sparse = [self._plant.tags[tag].lab or self._plant.tags[tag].sampled for tag in tags]
-        grid = [bins.high if rare else bins.mean for bins, rare in zip(shares, sparse, strict=True)]
-        names = [
-            f"{tag}  {bins.total / self._digest.rows:.1%}" for tag, bins in zip(tags, shares, strict=True)
-        ]
-        return {
-            "title": "Rows with a reading",
-            "names": names,
-            "grid": [numbers(row.round(2)) for row in grid],
         }
 
 

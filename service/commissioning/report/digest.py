@@ -6,10 +6,10 @@ from typing import Self
 
 import numpy as np
 
-from filters.arrays import Floats, Ints
+from filters.arrays import Bools, Floats, Ints
 from service.commissioning.scores import prediction_errors
 from service.core.band import Z95
-from service.core.results import Column, Quality, Results, Status
+from service.core.results import Column, Quality, Results
 from service.plant.plant import Plant
 
 MOST_POINTS = 1600
@@ -40,6 +40,31 @@ class Bins:
         return float(self._sum.sum())
 
 
+class Absences:
+    """The stretches of rows in which one tag has no reading."""
+
+    def __init__(self, period: int) -> None:
+        self._period, self._count, self._rows = period, 0, 0
+        self._longest = self._latest = (0, 0)
+
+    def add(self, time: Ints, absent: Bools) -> None:
+        if not absent.any():
+            return
+        edges = np.flatnonzero(np.diff(absent, prepend=False, append=False))
+        starts, ends = time[edges[::2]], time[edges[1::2] - 1] + self._period
+        goes_on = bool(self._count and starts[0] == self._latest[1])
+        starts[0] = self._latest[0] if goes_on else starts[0]
+        self._count, self._rows = self._count + len(starts) - goes_on, self._rows + int(absent.sum())
+        at, self._latest = (ends - starts).argmax(), (int(starts[-1]), int(ends[-1]))
+        self._longest = max(
+            self._longest, (int(starts[at]), int(ends[at])), key=lambda span: span[1] - span[0]
+        )
+
+    def summary(self) -> tuple[int, int, tuple[int, int]]:
+        """Their number, their duration in all, and the start and end of the longest."""
+        return self._count, self._rows * self._period, self._longest
+
+
 class Digest:
     """`series` has each estimate with its 95% band, each `TAG.raw` and `TAG.value`, and a few of its own."""
 
@@ -51,6 +76,7 @@ class Digest:
         self.rows_a_point = -(-self.rows // MOST_POINTS)
         self.time = np.arange(first, last + 1, self.rows_a_point * plant.period)
         self.series: dict[str, Bins] = {}
+        self.absences = {tag: Absences(plant.period) for tag in plant.tags}
         self._signals = tempfile.TemporaryFile()  # noqa: SIM115
         self._signal_columns = [
             self._at[f"{tag}.{field}"] for tag in plant.tags for field in ("raw", "value")
@@ -71,7 +97,8 @@ class Digest:
 
         for name, column in self.columns.items():
             value = data[:, at[name]]
-            if column.sd and column.quality:  # an estimate is drawn only while its stage stands behind it
+            # An estimate is drawn only while its stage stands behind it.
+            if column.sd and column.quality and column.field != "value":
                 vouched = data[:, at[column.quality]] <= Quality.UNCERTAIN
                 keep(name, np.where(vouched, value, np.nan), Z95 * data[:, at[column.sd]])
             elif column.field in ("raw", "value", "index", "alarm") or column.kind == "derived":
@@ -79,8 +106,10 @@ class Digest:
             elif column.field == "quality":
                 keep(f"{column.owner}.idle", 1.0 * (value == Quality.IDLE))
                 keep(f"{column.owner}.bad", 1.0 * (value == Quality.BAD))
-            elif column.field == "status":
-                keep(f"{column.owner}.present", 1.0 * (value != Status.MISSING))
+            elif column.field == "status" and column.owner in self.absences:
+                absent = np.isnan(data[:, at[f"{column.owner}.raw"]])
+                keep(f"{column.owner}.present", 1.0 * ~absent)
+                self.absences[column.owner].add(results.time, absent)
             if column.field == "predicted":
                 error, sd = prediction_errors(data, at, column.owner)
                 keep(f"{column.owner}.error", error / sd)

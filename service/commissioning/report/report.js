@@ -9,6 +9,19 @@ const colour = (position, opacity = 1) => `rgba(${COLOURS[position % COLOURS.len
 // Plotly reads a little HTML in its texts, and names come from the user's files.
 const plain = (text) => (text ?? "").replaceAll("&", "&amp;").replaceAll("<", "&lt;");
 
+// Dates are written as in the text, whatever the zoom.
+const DAY = 86400000;
+const DATES = {
+  type: "date",
+  hoverformat: data.daily ? "%Y-%m-%d" : "%Y-%m-%d %H:%M",
+  tickangle: 0,
+  tickformatstops: [
+    { dtickrange: [null, 59999], value: "%H:%M:%S\n%Y-%m-%d" },
+    { dtickrange: [60000, DAY - 1], value: "%H:%M\n%Y-%m-%d" },
+    { dtickrange: [DAY, null], value: "%Y-%m-%d" },
+  ],
+};
+
 // One outline for each unbroken stretch, so that no band is drawn across a gap.
 function band(time, trace, position) {
   const x = [], y = [];
@@ -31,7 +44,8 @@ function curve(time, trace, position) {
   // A point between two gaps has no line to show it.
   const alone = (at) => trace.y[at - 1] == null && trace.y[at + 1] == null;
   const common = { x: time, y: trace.y, name: plain(trace.name) };
-  if (trace.style === "dots") return [{ ...common, mode: "markers", marker: { size: 3, color: colour(position) } }];
+  const dot = trace.y.filter((y) => y != null).length < 400 ? 6 : 3;
+  if (trace.style === "dots") return [{ ...common, mode: "markers", marker: { size: dot, color: colour(position) } }];
   const lone = [...trace.y.keys()].filter((at) => trace.y[at] != null && alone(at));
   return [
     { ...common, mode: "lines", line: { width: 1.5, color: colour(position) } },
@@ -68,7 +82,7 @@ function trend(chart) {
     ...chart.traces.flatMap((trace, position) => curve(time, trace, position)),
   ];
   return [traces, {
-    xaxis: { type: "date", range: [time[0], time.at(-1)], gridcolor: "#eceef0" },
+    xaxis: { ...DATES, range: [time[0], time.at(-1)], gridcolor: "#eceef0" },
     yaxis: { title: { text: plain(chart.unit) }, range: chart.range, exponentformat: "e", zeroline: false, gridcolor: "#eceef0", automargin: true },
     yaxis2: { overlaying: "y", range: [0, 1], visible: false, fixedrange: true },
     shapes: [...limits, ...span],
@@ -79,20 +93,30 @@ function trend(chart) {
   }];
 }
 
-function coverage(chart) {
+function timeline(chart) {
+  const count = chart.states.length;
+  const colorscale = chart.states.flatMap((_, at) => {
+    const own = getComputedStyle(document.querySelector(`.state-${at}`)).getPropertyValue("--colour").trim();
+    return [[at / count, own], [(at + 1) / count, own]];
+  });
   const cells = {
-    type: "heatmap", x: data.time, y: chart.names.map(plain), z: chart.grid, zmin: 0, zmax: 1, ygap: 3,
-    colorscale: [[0, "#fff"], [1, "#7fa6cc"]], showscale: false, hovertemplate: "%{x}: %{z:.0%}<extra></extra>",
+    type: "heatmap", x: data.time, y: chart.names.map(plain), z: chart.grid, zmin: -0.5, zmax: count - 0.5, ygap: 4,
+    text: chart.grid.map((row) => row.map((state) => chart.states[state])), colorscale, showscale: false,
+    hoverongaps: false, hovertemplate: "%{y}, %{x}: %{text}<extra></extra>",
   };
-  return [[cells], { xaxis: { type: "date", showgrid: false }, yaxis: { type: "category", autorange: "reversed", automargin: true, showgrid: false } }];
+  return [[cells], {
+    xaxis: { ...DATES, showgrid: false },
+    yaxis: { type: "category", autorange: "reversed", automargin: true, showgrid: false, ticks: "", ticksuffix: " " },
+    shapes: chart.lines.map((x) => ({ type: "line", yref: "paper", x0: x, x1: x, y0: 0, y1: 1, line: { width: 1.5, dash: "dash" } })),
+  }];
 }
 
 function draw(place) {
   if (place.classList.contains("js-plotly-plot")) return;
   const chart = data.charts[Number(place.id.replace("chart-", ""))];
-  if (chart.grid) place.style.height = `${50 + 22 * chart.names.length}px`;
-  const [traces, layout] = chart.grid ? coverage(chart) : trend(chart);
-  const frame = { margin: { l: 60, r: 10, t: 22, b: 36 }, font: { family: "system-ui, sans-serif", size: 12 } };
+  if (chart.grid) place.style.height = `${64 + 22 * chart.names.length}px`;
+  const [traces, layout] = chart.grid ? timeline(chart) : trend(chart);
+  const frame = { margin: { l: 60, r: 36, t: 22, b: 42 }, font: { family: "system-ui, sans-serif", size: 12 } };
   Plotly.newPlot(place, traces, { ...frame, ...layout }, { displayModeBar: false, responsive: true });
 }
 

@@ -86,10 +86,10 @@ def find_layout(
     times = find_times(head, {at for found in places.values() for at in found}, settings, file)
     clocks = {at for time in times for at in time.columns}
     free = [at for at in range(len(head.names)) if at not in clocks]
-    if (tag := tag_column(head, free, names, bool(places), settings, file)) is not None:
-        fields = [long_field(head, times, [at for at in free if at != tag], settings, file)]
+    if (tag := _tag_column(head, free, names, bool(places), settings, file)) is not None:
+        fields = [_long_field(head, times, [at for at in free if at != tag], settings, file)]
     else:
-        fields = wide_fields(
+        fields = _wide_fields(
             head, places or _unnamed(table, head, free, names, list(tags)), times, free, file
         )
     used = {tag, *(at for each in fields for at in (each.position, each.quality, each.sign))}
@@ -100,7 +100,7 @@ def find_layout(
     return Layout(head.first, head.names, tuple(fields), clocks, tag, keys, where), names
 
 
-def wide_fields(
+def _wide_fields(
     head: Head, places: Mapping[int, Sequence[int]], times: Sequence[Time], free: Sequence[int], file: str
 ) -> list[Field]:
     tags_at: dict[int, list[int]] = {}
@@ -123,7 +123,7 @@ def wide_fields(
         Field(
             at,
             times[0] if len(times) == 1 else time_for(head, at, times, file),
-            quality_for(head, at, others),
+            _quality_for(head, at, others),
             _unit_for(head, at, others, len(tags_at) == 1 and len(free) <= 3),
             next(
                 (each for each in (at - 1, at + 1) if each in others and _is_sign(head, each, each < at)),
@@ -137,7 +137,7 @@ def wide_fields(
     ]
 
 
-def tag_column(
+def _tag_column(
     head: Head, free: Sequence[int], names: Names, wide: bool, settings: FileSettings, file: str
 ) -> int | None:
     titled = [at for at in free if _TAG_NAME.fullmatch(bare(head.names[at]))]
@@ -157,7 +157,7 @@ def tag_column(
     return next(iter(titled or (text if len(numbers) == 1 else ())), None)
 
 
-def long_field(
+def _long_field(
     head: Head, times: Sequence[Time], free: list[int], settings: FileSettings, file: str
 ) -> Field:
     # Beside a column of values of any tag, a status can only be the value's.
@@ -213,6 +213,32 @@ def _is_sign(head: Head, position: int, may_be_bare: bool) -> bool:
     return bool(_SIGN_NAME.fullmatch(bare(head.names[position]))) or (may_be_bare and "<" in cells)
 
 
+def stem_of(table: Table) -> str:
+    return Path(table.name.removesuffix(".gz")).stem
+
+
+def is_long(head: Head, free: Sequence[int], settings: FileSettings, file: str) -> int | None:
+    """The column of names, where no tag's name is known to tell it by."""
+    tag = _tag_column(head, free, Names(()), False, settings, file)
+    has_value = settings.value_column or any(VALUE_NAME.fullmatch(bare(name)) for name in head.names)
+    if tag is None or settings.tag_column or has_value or not any(head.names):
+        return tag
+    numbers = sum(head.mostly(at, looks_like_number) for at in free)
+    return tag if numbers == 1 and _TAG_NAME.fullmatch(bare(head.names[tag])) else None
+
+
+def companions(head: Head, free: Sequence[int]) -> set[int]:
+    """The columns of a wide table that give another's quality, unit or sign."""
+    named = re.compile(f"{_SURE_QUALITY}|{_MAYBE_QUALITY}|{_UNIT_WORD.pattern}")
+    maybe = [at for at in free if named.search(squeezed(head.names[at])) or head.mostly(at, looks_like_unit)]
+    found = {at for at in free if _is_sign(head, at, True)}
+    for at in free if maybe else ():
+        others = [each for each in maybe if each != at]
+        own = _quality_for(head, at, others), _unit_for(head, at, others, False)
+        found.update(each for each in own if each is not None)
+    return {at for at in found if head.column(at) or re.search("qual|unit", squeezed(head.names[at]))}
+
+
 def _unnamed(
     table: Table, head: Head, free: Sequence[int], names: Names, tag_names: Sequence[str]
 ) -> dict[int, list[int]]:
@@ -222,7 +248,7 @@ def _unnamed(
         values = [at for at in free if head.column(at) and not head.mostly(at, lambda c: word_flag(c) == 0)]
     else:
         values = [at for at in free if VALUE_NAME.fullmatch(bare(head.names[at]))]
-    stem = Path(table.name.removesuffix(".gz")).stem
+    stem = stem_of(table)
     titled = [tag for row in head.above for cell in row for tag in names.titled(cell)]
     tags = names.tags(stem) or Names(tag_names).tags(stem) or titled[:1] * (len(set(titled)) == 1)
     sought = [tag for tag, name in enumerate(names.wanted) if name]
@@ -254,7 +280,7 @@ def _is_quality(head: Head, position: int, of: str) -> bool:
     )
 
 
-def quality_for(head: Head, position: int, others: Sequence[int]) -> int | None:
+def _quality_for(head: Head, position: int, others: Sequence[int]) -> int | None:
     """A column named after this one; else a plain "Quality" next to it, or the only one in the row."""
     if not any(head.names):
         after = position + 1

@@ -106,8 +106,8 @@ class TimeReader:
             if _swapped(int(before[at]), int(time[at])) and _written_differently(above, here):
                 raise UserError(
                     f"{self._file}, line {cells.line[rows[at]]}: the dates are written in two forms, and "
-                    f'jump from "{above}" to "{here}"; a spreadsheet has probably changed some of them, so export '
-                    "the file again, and do not save it from a spreadsheet"
+                    f'jump from "{above}" to "{here}"; a spreadsheet has probably changed some of them, so '
+                    "export the file again, and do not save it from a spreadsheet"
                 )
 
 

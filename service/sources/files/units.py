@@ -40,6 +40,10 @@ def looks_like_unit(text: str) -> bool:
     return bool(_USUAL.fullmatch(folded(_plain(text))))
 
 
+def is_no_unit(text: str) -> bool:
+    return folded(_plain(text)) in _NO_UNIT
+
+
 def same_unit(a: str, b: str) -> bool:
     return _spelling(_plain(a)) == _spelling(_plain(b))
 
@@ -93,7 +97,7 @@ class Units:
         if (key := (tag, stated, sure)) not in self._known:
             name = self._account.tags[tag]
             own, where = self._plant.unit_of(name), f"{file}: {name}"
-            if not own and (sure or looks_like_unit(stated)) and folded(_plain(stated)) not in _NO_UNIT:
+            if not own and (sure or looks_like_unit(stated)) and not is_no_unit(stated):
                 self._check_one_unit(self._first.setdefault(tag, stated), stated, where)
             self._known[key] = conversion(
                 stated, own, self._plant.substance_of(name), sure, where, self._account
