@@ -1,5 +1,6 @@
 """Scores, verdicts, and the report in a browser."""
 
+import re
 import shutil
 
 import numpy as np
@@ -125,11 +126,11 @@ def test_a_fault_is_drawn_raw_and_rebuilt_and_names_stay_text(tmp_path, open_rep
     page = open_report(plant, write_history(plant, record))
     assert page.inner_text("h1") == f"{name}: replay report"
     assert page.locator("table").first.inner_text().count("Consistent") == 2
-    episode = curves(page, "ph_acid_b: bias")
-    assert np.nanpercentile(episode["raw"] - episode["validated or rebuilt"], 75) == pytest.approx(
-        0.8, abs=0.1
-    )
+    episode = curves(page, "ph_acid_b: out of step")
+    assert np.nanmedian(episode["raw"] - episode["validated or rebuilt"]) == pytest.approx(0.8, abs=0.1)
     assert curves(page, "(acid.k12)")["acid.k12"][-1] == pytest.approx(0.1, rel=0.4)
+    assert "(acid.SI" in page.locator("figcaption").first.inner_text()
+    assert not re.search(r"\d\dT\d\d|Jan \d", page.inner_text("main"))
     assert set(curves(page, "ph_filter: measured against")) == {"predicted", "measured"}
     assert "Read 1,700 rows" in page.inner_text("pre")
 

@@ -13,10 +13,12 @@ import tomlkit
 
 from filters.arrays import Floats
 from service.commissioning.draft.discovery import discover
+from service.commissioning.draft.flat import FlatStretches, without_repeats
+from service.commissioning.draft.groups import find_groups
 from service.commissioning.draft.labs import try_labs
-from service.commissioning.draft.relations import find_groups, find_stop, leave_out_copies
-from service.commissioning.draft.sections import lab_section, plant_section
-from service.commissioning.draft.signals import judge, leave_out_the_useless, period_of, written
+from service.commissioning.draft.relations import find_stop, leave_out_copies
+from service.commissioning.draft.sections import lab_section, plant_section, remarks
+from service.commissioning.draft.signals import judge, leave_out_the_useless, period_of, skipped_hour, written
 from service.commissioning.draft.text import Draft, plant_text
 from service.commissioning.report.digest import Digest
 from service.commissioning.report.page import Drafted, page
@@ -47,7 +49,7 @@ def draft(
     settings: Sequence[str],
     progress: Progress,
 ) -> list[str]:
-    """Returns what to tell the user. The work is done in a scratch folder, so that a failure leaves nothing."""
+    """Returns what to tell the user. It works in a scratch folder, so that a failure leaves nothing."""
     for path in filter(None, (out, out.with_suffix(".trained.json"), report)):
         if os.path.lexists(path):
             raise UserError(f"{path} exists, and draft overwrites nothing; remove it, or choose another name")
@@ -69,12 +71,17 @@ def draft(
             plant, pipeline.columns, plant.row_at(history.start), plant.row_at(history.end)
         ) as digest:
             with progress("Replaying") as reached:
-                episodes = _replay(pipeline, history, digest, reached)
+                episodes = _replay(plant, pipeline, history, digest, reached)
             if report:
                 sections = [lab_section(trials), plant_section(drafted, out.name, text, training)]
-                scores, extra = Scores(plant, pipeline.columns), Drafted(middle, sections)
-                outputs[report] = page(plant, digest, scores, episodes, history.account(), extra).encode()
-            findings = Findings(plant, digest, episodes).sentences()
+                scores, extra = (
+                    Scores(plant, pipeline.columns),
+                    Drafted(middle, remarks(drafted, training), sections),
+                )
+                outputs[report] = page(
+                    plant, digest, scores, episodes, history.account(), drafted=extra
+                ).encode()
+            findings = [*remarks(drafted, training), *Findings(plant, digest, episodes).sentences()]
     _create(outputs)
     left_out = sum(map(len, drafted.left_out.values()))
     return [
@@ -141,8 +148,13 @@ def _draft(
         if stop:
             readings = readings[plant.running([stop.condition]).hold(readings)]
         groups = find_groups(plant, readings[: (len(readings) + 1) // 2])
+    guess = "no time zone was given; write the plant's, such as Europe/Amsterdam or America/Denver"
+    if day := skipped_hour(signals):
+        guess += f". The clock seems to have summer time, since an hour is absent in the night of {day}"
     name = paths[0].name.partition(".")[0] or "plant"
-    return Draft(name, [path.name for path in paths], found, written(period), zone is not None, stop, groups)
+    return Draft(
+        name, [path.name for path in paths], found, written(period), "" if zone else guess, stop, groups
+    )
 
 
 def _sample(plant: Plant, history: History) -> Floats:
@@ -164,14 +176,15 @@ def _train(plant: Plant, history: History) -> tuple[int | None, str]:
 
 
 def _replay(
-    pipeline: Pipeline, history: History, digest: Digest, reached: Callable[[float], None]
+    plant: Plant, pipeline: Pipeline, history: History, digest: Digest, reached: Callable[[float], None]
 ) -> list[Episode]:
-    episodes: dict[str, Episode] = {}
+    episodes, flat = dict[str, Episode](), FlatStretches(plant)
     for rows in history.rows():
+        flat.add(rows)
         digest.add(results := pipeline.run(rows))
         episodes.update((episode.key, episode) for episode in results.episodes)
         reached((int(rows.time[-1]) - history.start) / max(history.end - history.start, 1))
-    return list(episodes.values())
+    return without_repeats(list(episodes.values()), flat.episodes())
 
 
 def _create(outputs: Mapping[Path, bytes]) -> None:

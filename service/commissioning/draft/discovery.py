@@ -25,6 +25,8 @@ from service.sources.files.units import is_no_unit
 
 MOST_READINGS = 20_000_000  # of a longer history, each column is judged by its first readings
 
+Choices = dict[int, list[tuple[str, dict[str, Any]]]]  # by tag: a label, and the keys that choose it
+
 _STATES = {
     **dict.fromkeys(("running", "run", "open", "opened", "started", "active", "ein", "aan", "marche"), 1),
     **dict.fromkeys(("stopped", "stop", "closed", "standby", "idle", "inactive", "aus", "uit", "arrêt"), 0),
@@ -84,7 +86,7 @@ def discover(
                 found.signals, History(found.plant(out, found.signals, "1 day", lab=True), paths, progress)
             )
         except SeveralSeries as error:
-            choices = {
+            choices: Choices = {
                 tag: [(v, {"where": {key: v}}) for v in values] for tag, key, values in error.found[::-1]
             }
             found.signals = _split(found.signals, choices)
@@ -113,7 +115,7 @@ def _signal(offer: Offer) -> Signal:
     return Signal(offer.name, title, keys, offer)
 
 
-def _split(signals: list[Signal], choices: dict[int, list[tuple[str, dict[str, Any]]]]) -> list[Signal]:
+def _split(signals: list[Signal], choices: Choices) -> list[Signal]:
     """A signal for each of its choices, named after it."""
     split = []
     for tag, signal in enumerate(signals):

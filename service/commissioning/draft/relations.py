@@ -1,7 +1,6 @@
-"""What the columns show of each other: copies, the plant's stops, and groups."""
+"""What the columns show of each other: copies, and the plant's stops."""
 
 import re
-from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -9,17 +8,19 @@ import numpy as np
 
 from filters.arrays import Floats
 from service.commissioning.draft.discovery import Signal
-from service.commissioning.draft.naming import unique, words_of
-from service.commissioning.train_suggest import suggest_groups
-from service.plant.plant import Plant
+from service.commissioning.draft.naming import words_of
 
-_SAMPLE = 3000  # changes that are compared
+_SAMPLE = 10_000  # changes that are compared
 _FLOW = re.compile(r"flow|\bq\b|durchfl|zulauf|debi|caudal|portata|vazao|\b(m3 h|l s|gpm|mgd|mld)\b")
 _RUNS = re.compile(r"run|betrieb|bedrijf|marche|online|service")
 
 
 def leave_out_copies(signals: Sequence[Signal], readings: Floats) -> None:
-    """Two sensors never share their noise. A column that does was made from the other, and vouches for nothing."""
+    """Two sensors never share their noise. A column that does was made from the other."""
+    names = {each.name for each in signals}
+    for signal in signals:
+        if (stem := re.sub(r"_(cor|corr|corrected|clean|cleaned|validated|edited)$", "", signal.name)) in names - {signal.name}:
+            signal.left_out = f"it is a corrected copy of {stem}, by its name"
     change = np.diff(readings, axis=0)
     change = change[:: len(change) // _SAMPLE + 1]
     moves = np.nan_to_num(change) != 0
@@ -32,8 +33,11 @@ def leave_out_copies(signals: Sequence[Signal], readings: Floats) -> None:
         a, b = change[both, i], change[both, j]
         gain = np.median(b[a != 0] / a[a != 0])
         # Steps of the last digit agree by chance, so only larger ones count.
-        large = np.abs(a) > 2.5 * np.quantile(np.abs(a[a != 0]), 0.02)
-        alike = np.abs(b - gain * a) <= 0.02 * np.abs(gain * a)
+        least = np.quantile(np.abs(a[a != 0]), 0.02)
+        large, alike = (
+            np.abs(a) > 2.5 * least,
+            np.abs(b - gain * a) <= 0.02 * abs(gain) * np.fmax(np.abs(a), least),
+        )
         if gain and large.sum() >= 10 and alike[large].mean() >= 0.9 and alike.mean() >= 0.8:
             present = np.isfinite(readings[:, [i, j]])
             original, copy = (j, i) if present[:, 1].sum() > 2 * present[:, 0].sum() else (i, j)
@@ -66,7 +70,8 @@ def find_stop(signals: Sequence[Signal], readings: Floats) -> Stop | None:
         ]
         share = float(np.mean(others)) if others else 0.0
         if share >= (0.25 if _RUNS.search(words) else 0.4):
-            why = f"{signal.name} rests near zero in {stopped.mean():.1%} of the rows, and {sum(others)} of the other {len(others)} tags then leave their usual range"
+            why = f"{signal.name} rests near zero in {stopped.mean():.1%} of the rows, and "
+            why += f"{sum(others)} of the other {len(others)} tags then leave their usual range"
             found.append((round(share, 1), level, Stop(f"{signal.name} > {threshold:g}", why)))
     return max(found, key=lambda each: each[:2])[2] if found else None
 
@@ -77,23 +82,3 @@ def _departs(stopped: Floats, running: Floats) -> bool:
         return False
     low, high = np.quantile(running, [0.05, 0.95])
     return not low <= np.median(stopped) <= high
-
-
-def find_groups(plant: Plant, readings: Floats) -> dict[str, list[str]]:
-    """Each is named after a word that its tags share, or else after its first tag."""
-    groups: dict[str, list[str]] = {}
-    for tags in suggest_groups(plant, readings).groups:
-        if not all(plant.tags[tag].actuator for tag in tags):
-            words = Counter(
-                word
-                for tag in tags
-                for word in dict.fromkeys(tag.split("_"))
-                if len(word) > 1 and not word.isdigit()
-            )
-            shared = [
-                word
-                for word, count in words.items()
-                if count == len(tags) and not all(word in tag for tag in plant.tags)
-            ]
-            groups[unique("_".join([*(shared or tags[:1]), "group"]), [*plant.tags, *groups])] = list(tags)
-    return groups

@@ -2,9 +2,36 @@
 
 from collections.abc import Sequence
 
+from service.commissioning.draft.discovery import Signal
 from service.commissioning.draft.labs import Trial
 from service.commissioning.draft.text import Draft, stage_lines
 from service.commissioning.report.markup import Html, element, folded, sentence, table
+from service.commissioning.report.sensors import some
+from service.sources.files.quality import word_flag
+
+
+def remarks(draft: Draft, training: str) -> list[str]:
+    """What the reader must know first: sensors that never gave a reading, and a history that is too short."""
+    said = []
+    empty = [each.column for each in draft.found.signals if not len(each.value) and not _has_states(each)]
+    still = [
+        each.column
+        for each in draft.found.signals
+        if each.left_out and len(each.value) and each.value.min() == each.value.max()
+    ]
+    for columns, what in ((empty, "no valid value at any time"), (still, "one value throughout")):
+        if columns:
+            said.append(f"{some(columns)}: {what}, and so left out.")
+    if "history is too short" in training:
+        said.append(
+            "Note: the history is short for training, so some of what is out of step may be false alarms."
+        )
+    return said
+
+
+def _has_states(signal: Signal) -> bool:
+    """Remarks, say, and not the words of a failed sensor."""
+    return bool(signal.offer.words) and not any(word_flag(word) for word in signal.offer.words)
 
 
 def lab_section(trials: Sequence[Trial]) -> Html:

@@ -9,7 +9,7 @@ from filters.arrays import Floats, Ints
 from service.commissioning.draft.discovery import Discovery, Signal
 from service.commissioning.draft.naming import words_of
 from service.core.errors import UserError
-from service.core.times import DAY, HOUR, MINUTE, SECOND, spoken
+from service.core.times import DAY, HOUR, MINUTE, SECOND, spoken, to_datetime
 from service.sources.files.account import counted
 
 _ROUND_PERIODS = (
@@ -19,8 +19,9 @@ _ROUND_PERIODS = (
 )
 _LAB = re.compile(r"\b(lab|lims|grab|labor\w*|composite)\b")
 _ACTUATOR = re.compile(
-    r"\b(valve|position|pos|speed|setpoint|set point|sp|op|cmd|command|vfd|vsd|stroke|damper|opening|frequency"
-    r"|hz|rpm|\w*ventil|\w*klep|\w*stellung|sollwert|drehzahl|toerental|vanne|consigne|vitesse|valvula|consigna)\b"
+    r"\b(valve|position|pos|speed|setpoint|set point|sp|op|cmd|command|vfd|vsd|stroke|damper|opening"
+    r"|frequency|hz|rpm|\w*ventil|\w*klep|\w*stellung|sollwert|drehzahl|toerental"
+    r"|vanne|consigne|vitesse|valvula|consigna)\b"
 )
 _TOTAL = re.compile(r"total|count|zahler|teller|compteur|hours|kwh|cumul")
 
@@ -36,7 +37,7 @@ def is_even(time: Ints) -> bool:
 
 
 def period_of(signals: Sequence[Signal]) -> int:
-    """The step of the columns that are logged most. An uneven one is rounded up, so that most rows are new."""
+    """The step of the columns that are logged most. An uneven one is rounded up."""
     most = max(len(each.time) for each in signals)
     if most < 2:
         raise UserError("the files have numbers for one time only; export a longer period")
@@ -58,6 +59,22 @@ def written(duration: int) -> str:
     units = ((DAY, "day"), (HOUR, "h"), (MINUTE, "min"), (SECOND, "s"), (SECOND // 1000, "ms"))
     size, unit = next((size, unit) for size, unit in units if duration % size == 0)
     return f"{duration // size} {unit}" + "s" * (size == DAY and duration > DAY)
+
+
+def skipped_hour(signals: Sequence[Signal]) -> str:
+    """The day on which the clock seems to have gone forward: a Sunday lacks one hour of its night."""
+    time = max((each.reports for each in signals), key=len)
+    step = typical_step(time)
+    for at in np.flatnonzero(np.diff(time) == HOUR + step) if 0 < step <= HOUR else ():
+        after = to_datetime(time[at + 1])
+        if (
+            after.weekday() == 6
+            and after.month in (3, 4, 9, 10)
+            and after.hour in (2, 3, 4)
+            and time[at + 1] % HOUR < step
+        ):
+            return f"{after:%Y-%m-%d}"
+    return ""
 
 
 def leave_out_the_useless(signals: Sequence[Signal]) -> None:

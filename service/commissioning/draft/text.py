@@ -20,7 +20,7 @@ class Draft:
     sources: Sequence[str]
     found: Discovery
     period: str
-    zone_given: bool
+    zone_guess: str  # empty if the zone was given
     stop: Stop | None
     groups: Mapping[str, Sequence[str]]
 
@@ -44,13 +44,10 @@ class Draft:
     @property
     def guesses(self) -> list[tuple[str, str]]:
         """Each as a setting, and the reason for it."""
-        guesses = [] if self.zone_given else [(_line("timezone", self.found.zone), ZONE_GUESS)]
+        guesses = [(_line("timezone", self.found.zone), self.zone_guess)] if self.zone_guess else []
         guesses += [(_line("running", self.stop.condition), self.stop.why)] if self.stop else []
         guesses += [(_line(key, self.found.files[key]), why) for key, why in self.found.guesses.items()]
         return guesses + [(each.name, each.guess) for each in self.kept if each.guess]
-
-
-ZONE_GUESS = "no time zone was given; write the plant's, such as Europe/Amsterdam or America/Denver"
 
 
 def _value(value: Any) -> str:
@@ -90,7 +87,7 @@ def _lines(draft: Draft, trials: Sequence[Trial]) -> Iterator[str]:
         "Check each line marked GUESS. After a change, run `softgauge check` and `softgauge train`."
     )
     yield from ("", "[plant]", _line("name", draft.name), _line("period", draft.period))
-    yield from () if draft.zone_given else _comment(f"GUESS: {ZONE_GUESS}.")
+    yield from _comment(f"GUESS: {draft.zone_guess}.") if draft.zone_guess else ()
     yield _line("timezone", found.zone)
     if draft.stop:
         yield from _comment(

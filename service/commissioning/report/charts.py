@@ -127,15 +127,22 @@ class Charts:
         trace = _trace(f"{group}.index", self._series[f"{group}.index"])
         return {"title": f"{group}: evidence of a fault", "traces": [trace], "limits": [1], "range": [0, 5]}
 
-    def episode(self, episode: Episode, tags: Sequence[str], last: int) -> Chart:
+    def episode(self, title: str, episode: Episode, tags: Sequence[str], last: int) -> Chart:
         end = episode.end or last
         margin = max((end - episode.start) // 2, 30 * self._plant.period)
         time, series = self._digest.excerpt(tags, episode.start - margin, end + margin, 500)
+        traces, raw, fault = (
+            _raw_and_value(series, tags),
+            *(series[f"{tags[0]}.{f}"].mean for f in ("raw", "fault")),
+        )
+        if len(traces) == 1 and episode.kind in ("bias", "drift", "balance") and np.nan_to_num(fault).any():
+            expected = np.where((fault != 0) & (time >= episode.start) & (time <= end), raw - fault, np.nan)
+            traces.append({"name": "expected from the others", "style": "line", "y": numbers(expected)})
         return {
-            "title": f"{', '.join(tags)}: {episode.kind}" + " (advice)" * (not episode.alarm),
+            "title": title,
             "unit": self._plant.unit_of(tags[0]),
             "time": self.local(time),
-            "traces": _raw_and_value(series, tags),
+            "traces": traces,
             "span": self.local([episode.start, end]),
         }
 
@@ -145,6 +152,7 @@ def _raw_and_value(series: dict[str, Bins], tags: Sequence[str]) -> list[Chart]:
     for tag in tags:
         raw, value, prefix = series[f"{tag}.raw"], series[f"{tag}.value"], f"{tag} " * (len(tags) > 1)
         traces.append(_trace(f"{prefix}raw", raw))
-        if not np.array_equal(raw.mean, value.mean, equal_nan=True):
-            traces.append(_trace(f"{prefix}validated or rebuilt", value, band=False))
+        if (differs := np.isfinite(value.mean) & (value.mean != raw.mean)).any():
+            y = numbers(np.where(differs, value.mean, np.nan))
+            traces.append({"name": f"{prefix}validated or rebuilt", "style": "line", "y": y})
     return traces

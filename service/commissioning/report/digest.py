@@ -10,9 +10,12 @@ from filters.arrays import Bools, Floats, Ints
 from service.commissioning.scores import prediction_errors
 from service.core.band import Z95
 from service.core.results import Column, Quality, Results
+from service.core.rows import Rows
 from service.plant.plant import Plant
 
 MOST_POINTS = 1600
+EVERY_TAG, STOPPED = "", ".stopped"  # keys that no tag or column can have
+_SIGNALS = ("raw", "value", "fault")
 
 
 class Bins:
@@ -76,11 +79,11 @@ class Digest:
         self.rows_a_point = -(-self.rows // MOST_POINTS)
         self.time = np.arange(first, last + 1, self.rows_a_point * plant.period)
         self.series: dict[str, Bins] = {}
-        self.absences = {tag: Absences(plant.period) for tag in plant.tags}
+        self.absences = {tag: Absences(plant.period) for tag in (*plant.tags, EVERY_TAG)}
+        self._running = plant.running()
+        self._continuous = [at for at, tag in enumerate(plant.tags.values()) if not (tag.lab or tag.sampled)]
         self._signals = tempfile.TemporaryFile()  # noqa: SIM115
-        self._signal_columns = [
-            self._at[f"{tag}.{field}"] for tag in plant.tags for field in ("raw", "value")
-        ]
+        self._signal_columns = [self._at[f"{tag}.{field}"] for tag in plant.tags for field in _SIGNALS]
 
     def __enter__(self) -> Self:
         return self
@@ -106,23 +109,28 @@ class Digest:
             elif column.field == "quality":
                 keep(f"{column.owner}.idle", 1.0 * (value == Quality.IDLE))
                 keep(f"{column.owner}.bad", 1.0 * (value == Quality.BAD))
-            elif column.field == "status" and column.owner in self.absences:
-                absent = np.isnan(data[:, at[f"{column.owner}.raw"]])
-                keep(f"{column.owner}.present", 1.0 * ~absent)
-                self.absences[column.owner].add(results.time, absent)
             if column.field == "predicted":
                 error, sd = prediction_errors(data, at, column.owner)
                 keep(f"{column.owner}.error", error / sd)
                 keep(f"{column.owner}.measured", error + value)
+        raw = data[:, self._signal_columns[:: len(_SIGNALS)]]
+        keep(STOPPED, 1.0 * self._running.idle(Rows.of(results.time, raw)))
+        absent = np.isnan(raw)
+        # When nearly all tags are missing, it is the record that is, and not each sensor.
+        shared = absent[:, self._continuous].sum(axis=1) >= max(2, 0.8 * len(self._continuous))
+        self.absences[EVERY_TAG].add(results.time, shared)
+        for tag, own in zip(self._plant.tags, absent.T, strict=True):
+            keep(f"{tag}.present", np.where(own, 0.0, 1.0))
+            self.absences[tag].add(results.time, own & ~shared)
         self._signals.write(np.ascontiguousarray(data[:, self._signal_columns]).data)
 
     def excerpt(self, tags: Sequence[str], start: int, end: int, points: int) -> tuple[Ints, dict[str, Bins]]:
-        """These tags' `raw` and `value` between two times, as finely as `points` allows."""
+        """These tags' `raw`, `value` and `fault` between two times, as finely as `points` allows."""
         period, width = self._plant.period, len(self._signal_columns)
         first, last = (min(max((time - self._first) // period, 0), self.rows - 1) for time in (start, end))
         size, block = -(-(last - first + 1) // points), max(500_000 // width, 1)
         time = self._first + period * np.arange(first, last + 1, size)
-        series = {f"{tag}.{field}": Bins(len(time)) for tag in tags for field in ("raw", "value")}
+        series = {f"{tag}.{field}": Bins(len(time)) for tag in tags for field in _SIGNALS}
         self._signals.seek(first * width * 8)
         for row in range(first, last + 1, block):
             count = min(block, last + 1 - row)

@@ -1,7 +1,7 @@
 """The report as one page: its sections, in order."""
 
 import json
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from importlib.resources import files
 
@@ -26,6 +26,7 @@ class Drafted:
     """What the report of a draft has more."""
 
     trained_until: int | None
+    remarks: Sequence[str]
     sections: Sequence[Html]
 
 
@@ -35,10 +36,14 @@ def page(
     scores: Scores,
     episodes: Sequence[Episode],
     account: str,
+    left_open: Mapping[str, Sequence[str]] | None = None,
     drafted: Drafted | None = None,
 ) -> str:
     sheet, findings = Sheet(plant, digest), Findings(plant, digest, episodes)
-    stages, title = StageWriter(sheet, scores), f"{plant.name}: {'sensor' if drafted else 'replay'} report"
+    stages, title = (
+        StageWriter(sheet, scores, left_open or {}),
+        f"{plant.name}: {'sensor' if drafted else 'replay'} report",
+    )
     facts = (
         f"{when(plant, int(digest.time[0]))} to {when(plant, findings.end - plant.period)} ({plant.zone}), "
         f"{counted(digest.rows, 'row')}, {counted(len(plant.tags), 'tag')}, "
@@ -68,7 +73,8 @@ def page(
 
 def _sensors_at_a_glance(sheet: Sheet, findings: Findings, drafted: Drafted | None) -> list[Html]:
     until = drafted.trained_until if drafted else None
-    sentences = [text.partition(": ") for text in findings.sentences()[:FINDINGS_SHOWN]]
+    texts = [*findings.sentences()[:FINDINGS_SHOWN], *(drafted.remarks if drafted else ())]
+    sentences = [text.rpartition(": ") for text in texts]
     parts = [
         element("ul", *(element("li", element("strong", who), f": {what}") for who, _, what in sentences))
         if sentences
@@ -77,8 +83,8 @@ def _sensors_at_a_glance(sheet: Sheet, findings: Findings, drafted: Drafted | No
     ]
     if until:
         text = (
-            f"The relations between the sensors were learned from the rows before {when(sheet.plant, until)}, left of "
-            "the dashed line. A fault that lasted through most of them passes for normal."
+            "The relations between the sensors were learned from the rows left of the dashed line, before "
+            f"{when(sheet.plant, until)}. A fault that lasted through most of them passes for normal."
         )
         parts.append(element("p", text, class_="aside"))
     if not sheet.plant.groups:

@@ -6,7 +6,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from service.commissioning.report.charts import Chart
-from service.commissioning.report.digest import Digest
+from service.commissioning.report.digest import EVERY_TAG, STOPPED, Digest
 from service.commissioning.report.markup import Html, element, folded, table
 from service.commissioning.report.sheet import Sheet, when
 from service.core.results import Episode
@@ -17,11 +17,23 @@ from service.sources.files.account import counted
 EPISODES_DRAWN, EPISODES_LISTED, TAGS_A_CHART = 12, 300, 40
 
 # From the slightest up, since the timeline shows the gravest. report.css has a colour for each.
-STATES = ("nothing found", "missing", "in doubt", "erratic", "out of step", "drifting", "stuck")
+STATES = (
+    "nothing found",
+    "missing",
+    "plant stopped",
+    "in doubt",
+    "erratic",
+    "out of step",
+    "drifting",
+    "at zero",
+    "stuck",
+)
+_MISSING, _STOPPED = 1, 2
 _STATE_OF_KIND = {
     **dict.fromkeys(("bias", "offset", "balance"), "out of step"),
     **dict.fromkeys(("noisy", "spike", "range"), "erratic"),
     "drift": "drifting",
+    "zero": "at zero",
     "stuck": "stuck",
 }
 _ABSENT = ("missing", "withdrawn")
@@ -62,7 +74,10 @@ class Findings:
         dates = f"from {when(self._plant, start)} to {until}"
         if count == 1:
             return total, f"for {_lasting(total)}, {dates}"
-        return total, f"{count:,} times, {_lasting(total)} in all; the longest {dates}"
+        return (
+            total,
+            f"{'twice' if count == 2 else f'{count:,} times'}, {_lasting(total)} in all; the longest {dates}",
+        )
 
     def of_tag(self, tag: str) -> list[tuple[str, int, str]]:
         """Each state that it was in, the gravest first, with its duration and its words."""
@@ -70,19 +85,27 @@ class Findings:
         states = [s for s in STATES[:0:-1] if s != "missing" or not (settings.lab or settings.sampled)]
         return [(state, *found) for state in states if (found := self._phrase(tag, state))[0]]
 
+    @property
+    def gaps(self) -> str:
+        words = self._phrase(EVERY_TAG, "missing")[1]
+        return words and f"All tags, or nearly all: missing {words}."
+
     def sentences(self) -> list[str]:
-        """The findings that lasted longest. Tags that share one, as they do a gap in the file, come together."""
+        """The findings that lasted longest. Tags that share one come together."""
         tags: dict[tuple[str, int, str], list[str]] = {}
         for tag in self._plant.tags:
             for finding in self.of_tag(tag):
                 tags.setdefault(finding, []).append(tag)
-        sentences = []
-        for (state, _, words), names in sorted(
-            tags.items(), key=lambda item: (item[0][0] == "in doubt", -item[0][1])
-        ):
-            who = ", ".join(names[:3]) + f" and {len(names) - 3} more" * (len(names) > 3)
-            sentences.append(f"{who}: {state} {words}.")
-        return sentences
+        found = [
+            (state == "in doubt", -total, f"{some(names)}: {state} {words}.")
+            for (state, total, words), names in tags.items()
+        ]
+        found += [(False, -self._phrase(EVERY_TAG, "missing")[0], self.gaps)] if self.gaps else []
+        return [text for *_, text in sorted(found)]
+
+
+def some(names: Sequence[str]) -> str:
+    return ", ".join(names) if len(names) <= 4 else f"{', '.join(names[:3])} and {len(names) - 3} more"
 
 
 def blamed(episode: Episode) -> tuple[str, ...]:
@@ -121,13 +144,14 @@ def timeline(sheet: Sheet, findings: Findings, trained_until: int | None) -> Htm
                 if settings.lab or settings.sampled
                 else 1 * ~(present.mean > 0.5)
             )
+            row[(row == 0) & (digest.series[STOPPED].mean > 0.5)] = _STOPPED
             for state, spans in sorted(findings.spans[tag].items(), key=lambda item: STATES.index(item[0])):
                 for start, end in spans:
                     at = slice(
                         max(np.searchsorted(digest.time, start, "right") - 1, 0),
                         np.searchsorted(digest.time, end),
                     )
-                    row[at] = np.where(row[at] == 1, 1, STATES.index(state))
+                    row[at] = np.where(row[at] == _MISSING, _MISSING, STATES.index(state))
             grid.append([None if state < 0 else state for state in row.tolist()])
         line = sheet.charts.local([trained_until]) if trained_until else []
         charts.append(
@@ -139,10 +163,10 @@ def timeline(sheet: Sheet, findings: Findings, trained_until: int | None) -> Htm
 
 def _checked_by(plant: Plant, tag: str, groups: Sequence[str]) -> str:
     if plant.group_of.get(tag) in groups:
-        return f"its group, {plant.group_of[tag]}"
+        return plant.group_of[tag]
     if tag in plant.sensors:
         return f"the stage {plant.first_reader[tag]}"
-    return "its formula's tags" if tag in plant.formulas else "nothing but itself"
+    return "its formula's tags" if tag in plant.formulas else "(alone)"
 
 
 def _rows(sheet: Sheet, findings: Findings, groups: Sequence[str]) -> Iterator[list[object]]:
@@ -179,7 +203,9 @@ def _drawn(sheet: Sheet, findings: Findings) -> list[Chart]:
     ):
         named = blamed(episode) or (plant.groups[episode.group].tags if episode.group in plant.groups else ())
         tags = [tag for tag in named if plant.unit_of(tag) == plant.unit_of(named[0])][:4]
-        charts += [sheet.charts.episode(episode, tags, findings.end - plant.period)] if tags else []
+        what = state_of(episode) if episode.sensors else "the process changed"
+        title = f"{', '.join(tags)}: {what} from {when(plant, episode.start)}"
+        charts += [sheet.charts.episode(title, episode, tags, findings.end - plant.period)] if tags else []
     return charts
 
 
@@ -189,12 +215,13 @@ def sensor_section(sheet: Sheet, findings: Findings, with_timeline: bool) -> Htm
     parts = [
         element("h2", "Sensor faults"),
         timeline(sheet, findings, None) if with_timeline else "",
+        element("p", findings.gaps, " The table leaves those times out.") if findings.gaps else "",
         table(["Sensor", "Readings", "Checked against", "Found"], _rows(sheet, findings, groups)),
         element(
             "p",
-            "Out of step and drifting mean that a sensor left the relation that it had with others, which a change "
-            "in the process can also cause. In doubt means that the data cannot tell a sensor from the process, or "
-            "from another sensor. One that is checked against nothing but itself can drift unseen.",
+            "Out of step and drifting mean that a sensor left the relation that it had with others, which a "
+            "change in the process can also cause. In doubt means that the data cannot tell a sensor from "
+            "the process, or from another sensor. A sensor that is checked alone can drift unseen.",
             class_="aside",
         ),
     ]
@@ -206,7 +233,7 @@ def sensor_section(sheet: Sheet, findings: Findings, with_timeline: bool) -> Htm
                 element("span", when(plant, episode.start), class_="whole"),
                 _lasting(episode.end - episode.start) if episode.end else "to the end",
                 ", ".join(episode.sensors) or episode.group or "",
-                episode.kind + ("" if episode.alarm else " (advice)"),
+                _STATE_OF_KIND.get(episode.kind, episode.kind) + ("" if episode.alarm else " (advice)"),
                 episode.message,
             ]
             for episode in sorted(episodes[:EPISODES_LISTED], key=lambda e: e.start)

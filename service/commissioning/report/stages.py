@@ -1,6 +1,6 @@
 """The report on the stages: a verdict for each, its estimates, and its predictions."""
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 
 from service.commissioning.report.changes import steepest_changes
 from service.commissioning.report.markup import Html, element, folded, sentence, table
@@ -20,12 +20,13 @@ def leading(stage: Stage) -> list[str]:
 
 
 class StageWriter:
-    def __init__(self, sheet: Sheet, scores: Scores) -> None:
+    def __init__(self, sheet: Sheet, scores: Scores, left_open: Mapping[str, Sequence[str]]) -> None:
+        self._left_open = left_open  # by stage, sentences on what the data could not separate
         self._plant, self._digest, self._scores = sheet.plant, sheet.digest, scores
         self.charts, self._figures = sheet.charts, sheet.figures
 
     def _verdict(self, stage: str) -> Html:
-        verdict = verdict_on(self._scores.stages[stage])
+        verdict = verdict_on(self._scores.stages[stage], self._plant.stages[stage])
         word = element("strong", verdict.word.capitalize(), class_="sound" if verdict.sound else "unsound")
         return element("span", word, f": {verdict.why}.")
 
@@ -38,7 +39,7 @@ class StageWriter:
             ]
             for name, score in self._scores.stages.items()
         )
-        verdicts = table(["Stage", "Do its errors match its uncertainty?", *QUALITY_WORDS], rows)
+        verdicts = table(["Stage", "Does it predict its readings?", *QUALITY_WORDS], rows)
         return [verdicts, self._at_a_glance(), element("ul", *self._changes()), self._legend()]
 
     def _at_a_glance(self) -> Html:
@@ -79,7 +80,7 @@ class StageWriter:
 
     def section(self, stage: Stage) -> Html:
         name, score = stage.name, self._scores.stages[stage.name]
-        verdict = verdict_on(score)
+        verdict = verdict_on(score, stage)
         if score.learned:
             from service.commissioning.report.learned import learned_parts
 
@@ -117,6 +118,7 @@ class StageWriter:
     def _remarks(self, stage: Stage, findings: Sequence[str]) -> Iterable[str]:
         score = self._scores.stages[stage.name]
         running = self._digest.rows - score.qualities["idle"]
+        yield from self._left_open.get(stage.name, ())
         yield from (f"Also, {finding}." for finding in findings)
         for parameter in stage.estimated if running else ():
             share = min(score.informed[parameter.name] / running, 1)

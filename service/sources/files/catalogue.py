@@ -65,7 +65,7 @@ class Catalogue:
             table = table.after(section.end)
 
     def _names(self, table: Table) -> list[str]:
-        """Those of a wide table's columns of values; some of a long table's, which is enough to find its layout."""
+        """Those of a wide table's columns of values; of a long table, enough to find its layout."""
         head = find_head(table, Names(()), self.settings)
         clocks = {at for time in find_times(head, (), self.settings, table.name) for at in time.columns}
         free = [at for at in range(len(head.names)) if at not in clocks]
@@ -124,7 +124,7 @@ class Catalogue:
                     if each.unit_column is None
                     else rows[str(each.unit_column)].drop_nulls().head(50).to_list()
                 )
-                if name and name != layout.header[layout.tag or 0] or layout.tag is None:
+                if layout.tag is None or name not in ("", layout.header[layout.tag]):
                     yield (
                         name,
                         rows[str(each.position)],
