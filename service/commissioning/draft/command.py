@@ -14,7 +14,7 @@ import tomlkit
 from filters.arrays import Floats
 from service.commissioning.draft.discovery import discover
 from service.commissioning.draft.flat import FlatStretches, without_repeats
-from service.commissioning.draft.groups import find_groups
+from service.commissioning.draft.groups import doubting_the_unsteady, find_groups
 from service.commissioning.draft.labs import try_labs
 from service.commissioning.draft.relations import find_stop, leave_out_copies
 from service.commissioning.draft.sections import lab_section, plant_section, remarks
@@ -72,6 +72,7 @@ def draft(
         ) as digest:
             with progress("Replaying") as reached:
                 episodes = _replay(plant, pipeline, history, digest, reached)
+            episodes = doubting_the_unsteady(plant, episodes, history.start, middle) if middle else episodes
             if report:
                 sections = [lab_section(trials), plant_section(drafted, out.name, text, training)]
                 scores, extra = (

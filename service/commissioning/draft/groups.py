@@ -2,6 +2,7 @@
 
 from collections import Counter
 from collections.abc import Sequence
+from dataclasses import replace
 from itertools import combinations
 
 import numpy as np
@@ -9,11 +10,13 @@ import numpy as np
 from filters.arrays import Floats
 from service.commissioning.draft.naming import unique
 from service.commissioning.train_suggest import suggest_groups
+from service.core.results import Episode
 from service.plant.plant import Plant
 
 MOST_TAGS = 16  # a larger group is seldom complete, and its findings are hard to follow
 ROWS_A_TAG = 30
 GAIN = 0.5  # of a tag's unexplained variance, on rows that the regression did not see
+SHORT, UNSTEADY = 1000, 0.2  # rows of training, and the share of them in alarm
 _SAMPLE, _FOLDS, _NEIGHBOURS = 2000, 4, 4
 
 
@@ -25,8 +28,27 @@ def find_groups(plant: Plant, readings: Floats) -> dict[str, list[str]]:
     for own in _joined(sets, _standardised(readings[:: len(readings) // _SAMPLE + 1])):
         names = [tags[at] for at in sorted(own)]
         if len(names) > 1 and not all(plant.tags[tag].actuator for tag in names):
-            groups[unique(f"{_shared_word(names, tags)}group", [*tags, *groups])] = names
+            word = _shared_word(names, tags)
+            groups[unique(f"{word}_group" if word else f"group_{len(groups) + 1}", [*tags, *groups])] = names
     return groups
+
+
+def doubting_the_unsteady(plant: Plant, episodes: Sequence[Episode], start: int, until: int) -> list[Episode]:
+    """A group that alarms through much of a short training has learned little, so what it finds is advice."""
+    if until - start > SHORT * plant.period:
+        return list(episodes)
+    own = [
+        each
+        for each in episodes
+        if each.alarm and each.kind in ("bias", "drift", "noisy") and each.sensors[0] in plant.group_of
+    ]
+    alarmed = Counter[str]()
+    for each in own:
+        alarmed[plant.group_of[each.sensors[0]]] += max(min(each.end or until, until) - each.start, 0)
+    doubted = {
+        each.key for each in own if alarmed[plant.group_of[each.sensors[0]]] > UNSTEADY * (until - start)
+    }
+    return [replace(each, alarm=False) if each.key in doubted else each for each in episodes]
 
 
 def _shared_word(own: Sequence[str], every: Sequence[str]) -> str:
@@ -39,7 +61,7 @@ def _shared_word(own: Sequence[str], every: Sequence[str]) -> str:
         for w, n in inside.most_common()
         if n > len(own) / 2 and n > overall[w] / 2 and overall[w] < len(every)
     )
-    return next((f"{word}_" for word in telling if len(word) > 1 and not word.isdigit()), "")
+    return next((word for word in telling if len(word) > 1 and not word.isdigit()), "")
 
 
 def _standardised(x: Floats) -> Floats:

@@ -19,7 +19,9 @@ def leave_out_copies(signals: Sequence[Signal], readings: Floats) -> None:
     """Two sensors never share their noise. A column that does was made from the other."""
     names = {each.name for each in signals}
     for signal in signals:
-        if (stem := re.sub(r"_(cor|corr|corrected|clean|cleaned|validated|edited)$", "", signal.name)) in names - {signal.name}:
+        if (
+            stem := re.sub(r"_(cor|corr|corrected|clean|cleaned|validated|edited)$", "", signal.name)
+        ) in names - {signal.name}:
             signal.left_out = f"it is a corrected copy of {stem}, by its name"
     change = np.diff(readings, axis=0)
     change = change[:: len(change) // _SAMPLE + 1]

@@ -136,7 +136,9 @@ class Charts:
             *(series[f"{tags[0]}.{f}"].mean for f in ("raw", "fault")),
         )
         if len(traces) == 1 and episode.kind in ("bias", "drift", "balance") and np.nan_to_num(fault).any():
-            expected = np.where((fault != 0) & (time >= episode.start) & (time <= end), raw - fault, np.nan)
+            expected = np.where(
+                (fault * raw != 0) & (time >= episode.start) & (time <= end), raw - fault, np.nan
+            )
             traces.append({"name": "expected from the others", "style": "line", "y": numbers(expected)})
         return {
             "title": title,

@@ -82,7 +82,7 @@ function trend(chart) {
     ...chart.traces.flatMap((trace, position) => curve(time, trace, position)),
   ];
   return [traces, {
-    xaxis: { ...DATES, range: [time[0], time.at(-1)], gridcolor: "#eceef0" },
+    xaxis: { ...DATES, nticks: 7, range: [time[0], time.at(-1)], gridcolor: "#eceef0" },
     yaxis: { title: { text: plain(chart.unit) }, range: chart.range, exponentformat: "e", zeroline: false, gridcolor: "#eceef0", automargin: true },
     yaxis2: { overlaying: "y", range: [0, 1], visible: false, fixedrange: true },
     shapes: [...limits, ...span],

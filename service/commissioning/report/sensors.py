@@ -36,6 +36,7 @@ _STATE_OF_KIND = {
     "zero": "at zero",
     "stuck": "stuck",
 }
+_FEW = 0.005  # of the rows: so few missing, one or two at a time, are not worth a line
 _ABSENT = ("missing", "withdrawn")
 
 Span = tuple[int, int]
@@ -64,6 +65,9 @@ class Findings:
         """How long it was in that state, and the words for it."""
         if state == "missing":
             count, total, (start, end) = self._digest.absences[tag].summary()
+            count *= (
+                end - start > 2 * self._plant.period or total > _FEW * self._digest.rows * self._plant.period
+            )
         else:
             spans = self.spans[tag].get(state, [])
             count, total = len(spans), sum(end - start for start, end in spans)
@@ -192,20 +196,20 @@ def _rows(sheet: Sheet, findings: Findings, groups: Sequence[str]) -> Iterator[l
 
 
 def _drawn(sheet: Sheet, findings: Findings) -> list[Chart]:
-    """Each sensor's longest episode of a kind comes before any sensor's second."""
+    """Each sensor's longest episode of a kind comes before any second one, or one that others share."""
     plant, seen, ranked = sheet.plant, Counter[object](), []
-    for episode in (each for each in findings.episodes if each.kind not in _ABSENT):
-        seen[episode.sensors, episode.kind] += 1
-        ranked.append((seen[episode.sensors, episode.kind], episode))
+    for episode in (each for each in findings.episodes if each.sensors and each.kind not in _ABSENT):
+        seen.update(keys := [(episode.sensors, episode.kind), (episode.start, episode.kind)])
+        if (rank := max(seen[key] for key in keys)) <= 3:
+            ranked.append((rank, episode))
     charts = []
     for _, episode in sorted(
         sorted(ranked, key=lambda pair: pair[0])[:EPISODES_DRAWN], key=lambda pair: pair[1].start
     ):
-        named = blamed(episode) or (plant.groups[episode.group].tags if episode.group in plant.groups else ())
+        named = blamed(episode)
         tags = [tag for tag in named if plant.unit_of(tag) == plant.unit_of(named[0])][:4]
-        what = state_of(episode) if episode.sensors else "the process changed"
-        title = f"{', '.join(tags)}: {what} from {when(plant, episode.start)}"
-        charts += [sheet.charts.episode(title, episode, tags, findings.end - plant.period)] if tags else []
+        title = f"{', '.join(tags)}: {state_of(episode)} from {when(plant, episode.start)}"
+        charts += [sheet.charts.episode(title, episode, tags, findings.end - plant.period)]
     return charts
 
 
