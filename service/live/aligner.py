@@ -16,6 +16,7 @@ log = logging.getLogger(__name__)
 
 LONGEST_GAP = 10_000  # rows; a longer time without any reading is crossed in one step
 _MOST_LATE = 10_000
+_OF_THE_REPORT = ~np.uint16(Flag.BELOW_LIMIT)  # that one tells of the value, and is no doubt
 
 
 class Late(NamedTuple):
@@ -55,7 +56,7 @@ class LiveAligner:
     def add(self, readings: Readings) -> None:
         """A lab result whose row has closed is set aside, to be applied at the time it was drawn."""
         is_lab, closed = self._is_lab[readings.tag], self.last_row
-        recalled = readings.flags == int(Flag.HELD)
+        recalled = readings.flags & _OF_THE_REPORT == int(Flag.HELD)
         if (
             closed is None and not self._is_lab.all()
         ):  # an old lab result must not set the time of the first row
@@ -87,11 +88,12 @@ class LiveAligner:
         last_time, counted = known.arrays["time"], known.arrays["counted"]
         for at in np.argsort(readings.time, kind="stable"):
             time, tag, value = int(readings.time[at]), int(readings.tag[at]), float(readings.value[at])
-            if readings.flags[at] == Flag.HELD:
+            flags = readings.flags[at] & _OF_THE_REPORT
+            if flags == Flag.HELD:
                 self.late.append(Late(names[tag], time, value, recalled=True))
                 continue
             if value != counted[tag] or abs(time - int(last_time[tag])) > times.HOUR + self._plant.period:
-                if readings.flags[at]:
+                if flags:
                     log.warning("a late result of %s is not used: the server doubts it", names[tag])
                 else:
                     self.late.append(Late(names[tag], time, value))

@@ -22,6 +22,7 @@ from service.live.manual_entries import ManualEntries
 from service.live.revision.reviser import Reviser
 from service.live.spool import Spool
 from service.live.status import Health, Latest, Metrics, Phase, durations
+from service.live.supervisor import Supervisor
 from service.pipeline.pipeline import Pipeline
 from service.plant.plant import Plant
 from service.sources.source import ServerStatus, Source
@@ -63,6 +64,7 @@ class Service:
         store.writer.register(self.columns)
         self._engine.recall()
 
+        self.supervisor = Supervisor()
         self._freshness = Freshness(plant.period, self.source.grace)
         self._forecasting = threading.Lock()  # one at a time, which leaves the other cores to live rows
         self._listeners: list[Callable[[Results], None]] = []
@@ -78,7 +80,11 @@ class Service:
     async def run(self) -> None:
         """Until cancelled; then it stores what it has. Whoever opened the store closes it."""
         spool = in_thread("spool", self._spool.run)
-        duties = (self.source.run(), self._watch(), self._compute())
+        duties = (
+            self.supervisor.keep_running("the link to the plant", self._read),
+            self._watch(),
+            self._compute(),
+        )
         tasks = [asyncio.create_task(duty) for duty in duties]
         try:
             done, _ = await asyncio.wait([spool, *tasks], return_when=asyncio.FIRST_COMPLETED)
@@ -112,6 +118,11 @@ class Service:
         problems, warnings = [self._stale] if self._stale else [], []
         if trouble := self._spool.problem():
             problems.append(f"{trouble}. Rows waiting: {self._spool.rows}")
+        problems += [
+            f"{part} has failed, and is being started again" for part in sorted(self.supervisor.down)
+        ]
+        restarts = dict(self.supervisor.restarts)
+        warnings += [f"restarts of {part} after a failure: {n}; see the log" for part, n in restarts.items()]
         if self._spool.lost_rows:
             warnings.append(f"{self._spool.lost_rows} rows were lost while the database was down")
         if self._spool.untidy:
@@ -125,7 +136,7 @@ class Service:
             if server.failed_tags:
                 warnings.append(f"{server.name}: cannot read {', '.join(list(server.failed_tags)[:20])}")
         stuck = self._step_since is not None and time.monotonic() - self._step_since > _STUCK
-        return Health(not stuck, not problems, self._phase, tuple(problems), tuple(warnings))
+        return Health(not stuck, not problems, self._phase, tuple(problems), tuple(warnings), restarts)
 
     def metrics(self) -> Metrics:
         arrived = max((server.last_data for server in self._servers if server.last_data), default=None)
@@ -199,6 +210,10 @@ class Service:
                 planned = self._engine.pipeline.what_if(stage, dict(inputs))
             return planned.run(steps)
 
+    async def _read(self, started: Callable[[], None]) -> None:
+        started()
+        await self.source.run()
+
     async def _compute(self) -> None:
         log.info("compiling the filters; the first start takes up to a minute")
         await in_thread("warm-up", self._reviser.prepare)
@@ -268,8 +283,12 @@ class Service:
 
     def _stop(self) -> None:
         """Let a step that is under way reach the spool first."""
+        last_state = None
         if self._engine.lock.acquire(timeout=_STOP_TIMEOUT_S / 2):
-            self._engine.lock.release()
-        self._spool.stop()
+            try:
+                last_state = self._engine.last_state()
+            finally:
+                self._engine.lock.release()
+        self._spool.stop(last_state)
         with suppress(StoreUnavailable, StoreRefused):
             self._entries.record_late()

@@ -4,7 +4,7 @@ import logging
 import threading
 import time
 from collections import deque
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
 
 from service.core.times import SECOND
@@ -29,13 +29,12 @@ _SUBJECT = {"subject": "store"}
 class _Waiting:
     batch: Batch
     since: float
-    is_checkpoint: bool
     lost: bool = False
 
     @property
     def size(self) -> int:
         state = sum(map(len, self.batch.saved.values())) if self.batch.saved else 0
-        return self.batch.results.data.nbytes + state + _OVERHEAD
+        return self.batch.results.data.nbytes + state + len(self.batch.aligner or b"") + _OVERHEAD
 
 
 class Spool:
@@ -46,6 +45,8 @@ class Spool:
         self._changed = threading.Condition()
         self._waiting: deque[_Waiting] = deque()
         self._publication: Publication | None = None  # it goes before all that wait
+        self._with_state: _Waiting | None = None  # the one whose state the next makes needless
+        self._last_state: tuple[int, Mapping[str, bytes]] | None = None  # to store on stopping
         self._size = 0
         self._last_checkpoint = 0
         self._busy_since: float | None = None
@@ -66,22 +67,32 @@ class Spool:
         """The database works but is behind. Then it is better to wait for it than to lose rows."""
         return self._size > min(self._capacity // 4, 16_000_000) and self.problem() is None
 
+    def wants_checkpoint(self, time: int) -> bool:
+        return time - self._last_checkpoint >= self._spacing
+
     def add(self, batch: Batch, since: float) -> None:
         """Only the newest state is needed, and now and then one as a checkpoint."""
         with self._changed:
-            if self._waiting and not (previous := self._waiting[-1]).is_checkpoint:
-                self._size -= previous.size
-                previous.batch = replace(previous.batch, saved=None)
-                self._size += previous.size
+            if self._waiting:
+                self._lighten(self._waiting[-1], replace(self._waiting[-1].batch, aligner=None))
             last = int(batch.results.time[-1])
-            if is_checkpoint := last - self._last_checkpoint >= self._spacing:
-                self._last_checkpoint = last
-            self._waiting.append(_Waiting(batch, since, is_checkpoint))
+            self._waiting.append(added := _Waiting(batch, since))
+            if batch.saved is not None:
+                if self._with_state:
+                    self._lighten(self._with_state, replace(self._with_state.batch, saved=None))
+                self._with_state = added
+                if self.wants_checkpoint(last):
+                    self._last_checkpoint, self._with_state = last, None
             self._size += self._waiting[-1].size
             self.rows += len(batch.results)
             while self._size > self._capacity and len(self._waiting) > 1 and self.problem():
                 self._lose_oldest()
             self._changed.notify_all()
+
+    def _lighten(self, waiting: _Waiting, batch: Batch) -> None:
+        self._size -= waiting.size
+        waiting.batch = batch
+        self._size += waiting.size
 
     def publish(self, publication: Publication) -> None:
         """The spool must be empty."""
@@ -100,10 +111,10 @@ class Spool:
         with self._changed:
             return self._changed.wait_for(stored, timeout)
 
-    def stop(self) -> None:
-        """`run` makes one more attempt, and returns."""
+    def stop(self, last_state: tuple[int, Mapping[str, bytes]] | None = None) -> None:
+        """`run` makes one more attempt, and returns. `last_state` is that after the row at a time."""
         with self._changed:
-            self._stopping = True
+            self._stopping, self._last_state = True, last_state
             self._changed.notify_all()
 
     def run(self) -> None:
@@ -118,6 +129,8 @@ class Spool:
                 stopping, self._busy_since = self._stopping, time.monotonic()
             try:
                 self._flush()
+                if stopping and self._last_state:
+                    self._writer.save_state(*self._last_state)
                 if not (stopping or self.untidy):
                     chores = self._tidy(chores or self._writer.tidy())
             except StoreUnavailable as error:
@@ -189,6 +202,7 @@ class Spool:
 
     def _remove_oldest(self) -> _Waiting:
         oldest = self._waiting.popleft()
+        self._with_state = None if oldest is self._with_state else self._with_state
         self._size -= oldest.size
         self.rows -= len(oldest.batch.results)
         return oldest

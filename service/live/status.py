@@ -30,6 +30,7 @@ class Health:
     phase: Phase  # waiting: for the first row since the start
     problems: tuple[str, ...]  # why it is not ready
     warnings: tuple[str, ...]  # what deserves a look all the same
+    restarts: Mapping[str, int]  # how often each part that failed has been started again
 
 
 def durations(name: str, meaning: str) -> Histogram:

@@ -14,17 +14,15 @@ from service.core.entries import Entries
 from service.core.results import Column, Episode, Results
 from service.core.rows import Flag, Rows
 from service.plant.plant import Plant
-from service.store import checkpoints, episodes, exporting, reading, schema, thinning
+from service.store import checkpoints, episodes, exporting, reading, schema, states, thinning
 from service.store.address import locate
 from service.store.catalog import Catalogs
 from service.store.database import Database
 from service.store.logbook import Logbook
-from service.store.packing import unpack_state
 from service.store.reading import Reader, limits, times_in
 from service.store.records import Export, Points, Revision
+from service.store.states import ALIGNER as ALIGNER
 from service.store.writing import Batch, Writer
-
-ALIGNER = "aligner"  # the name of the aligner's state among the saved parts
 
 
 class Store:
@@ -71,9 +69,15 @@ class Store:
                 pass
 
     def saved(self) -> dict[str, bytes]:
-        """The state after the last stored row."""
+        """The state after the last stored row, but for the `unsaved_rows`."""
         with self.database.reading() as connection:
-            return unpack_state(connection.scalar(select(schema.state.c.data)))
+            return states.load(connection)[0]
+
+    def unsaved_rows(self, plant: Plant) -> list[Rows]:
+        """The last few, after a crash or in a backup. A pipeline restored from `saved` has to run them."""
+        with self.database.reading() as connection:
+            _, behind = states.load(connection)
+        return [] if behind is None else list(self.rows(plant, behind + 1))
 
     def checkpoint_before(self, time: int) -> tuple[int, dict[str, bytes]] | None:
         """The last state that was kept before a time, with the time of its row."""
@@ -117,6 +121,13 @@ class Store:
             reader = Reader(connection, catalog, [catalog.column(name) for name in names], revision)
             results = reader.at(times_in(connection, *limits(start, end), limit, newest_first))
         return Results(results.columns, results.time[::-1], results.data[::-1]) if newest_first else results
+
+    def read_at(self, names: Sequence[str], times: Collection[int]) -> Results:
+        """In time order, each time once. One without a row has no values."""
+        with self.database.reading() as connection:
+            catalog = self._catalogs.of(connection)
+            reader = Reader(connection, catalog, [catalog.column(name) for name in names])
+            return reader.at(np.unique(np.array(list(times), np.int64)))
 
     def present_at(self, time: int) -> set[str]:
         """TAG.flags and STAGE.quality, of those tags and stages that the first row from that time on has."""

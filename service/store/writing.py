@@ -8,7 +8,7 @@ from sqlalchemy import Connection, insert, select, update
 from service.core.entries import Entries
 from service.core.results import Column, Episode, Results
 from service.plant.plant import Plant
-from service.store import checkpoints, episodes, segmenting
+from service.store import checkpoints, episodes, segmenting, states
 from service.store.catalog import Catalogs, Layout
 from service.store.database import Database
 from service.store.failures import TakenOver
@@ -16,7 +16,7 @@ from service.store.logbook import Logbook
 from service.store.packing import DOUBLE, even_runs, pack_state, segment_length
 from service.store.reading import finished_segments
 from service.store.records import Revision
-from service.store.schema import head, recent, revisions, segments, state
+from service.store.schema import head, recent, revisions, segments
 
 _TIDY_EVERY = 16  # rows
 
@@ -26,8 +26,9 @@ class Batch:
     """New rows."""
 
     results: Results
-    saved: Mapping[str, bytes] | None  # the state after them; only the last batch of a commit needs one
+    saved: Mapping[str, bytes] | None  # the state after them
     settled: Entries = field(default_factory=Entries)
+    aligner: bytes | None = None  # the last batch of a commit needs this if it has no whole state
 
 
 @dataclass(frozen=True)
@@ -83,7 +84,8 @@ class Writer:
         with self._database.writing() as connection:
             cursor, last = connection.execute(select(head.c.last_cursor, head.c.last_time)).one()
             self._check_not_behind(cursor)
-            packed = None
+            packed = aligner = None
+            stored_until = last
             for batch in batches:
                 results = batch.results
                 if last is None:  # the first checkpoint is the pipeline as new
@@ -97,14 +99,24 @@ class Writer:
                 episodes.put(connection, ((last, episode) for episode in results.episodes))
                 self._logbook.settle(connection, batch.settled)
                 self._logbook.note_estimates(connection, results, known.places)
+                aligner = batch.aligner
                 if batch.saved is not None:
                     packed = pack_state(batch.saved)
                     checkpoints.offer(connection, last, packed, self._settings.lab_window)
             if packed is not None:
-                connection.execute(update(state).values(data=packed))
-                connection.execute(update(head).values(last_cursor=cursor, last_time=last))
+                states.put(connection, packed)
+            if aligner is not None:
+                states.put_aligner(connection, aligner)
+            if last != stored_until:
+                connection.execute(update(head), {"last_cursor": cursor, "last_time": last})
         self._cursor = cursor
         self._rows_until_tidy -= sum(len(batch.results) for batch in batches)
+
+    def save_state(self, time: int, saved: Mapping[str, bytes]) -> None:
+        """The state after the row at `time`, if that is the last stored one."""
+        with self._database.writing() as connection:
+            if connection.scalar(select(head.c.last_time)) == time:
+                states.put(connection, pack_state(saved))
 
     def probe(self) -> None:
         """Fails as a commit would if the database is gone, and takes the lock again if it has come back."""
@@ -152,7 +164,7 @@ class Writer:
             for results in publication.sampled:
                 self._logbook.note_estimates(connection, results, known.places)
             connection.execute(insert(revisions).values(tuple(vars(revision).values())))
-            connection.execute(update(state).values(data=pack_state(publication.saved)))
+            states.put(connection, pack_state(publication.saved))
             connection.execute(update(head).values(last_cursor=cursor, last_revision=revision.id))
         self._cursor = cursor
 

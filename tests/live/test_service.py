@@ -12,6 +12,7 @@ from numpy.testing import assert_array_equal
 from service.core.errors import NotFound
 from service.core.rows import Flag, Readings
 from service.live.aligner import LONGEST_GAP
+from service.live.engine import Engine
 from service.pipeline.pipeline import Pipeline
 from service.pipeline.what_if import WhatIf
 from service.sources.align import Aligner
@@ -219,3 +220,48 @@ async def test_an_acceptance_flags_one_row_and_leaves_a_sensor_out_of_service(pl
         flags = [(slice(20, 50), "oxygen", Flag.OUT_OF_SERVICE), (30, "oxygen", Flag.ACCEPTED)]
         assert_stored(rig.store, unbroken(plant, 50, flags=[*flags, ([10, 30], "substrate", Flag.ACCEPTED)]))
         assert [one.reason[:21] for one in rig.store.revisions()] == ["substrate: acceptance"]
+
+
+@pytest.fixture
+def crashing(monkeypatch):
+    """The service ends without its last save, and has made none but the first."""
+    monkeypatch.setattr(Engine, "last_state", lambda _: None)
+    monkeypatch.setattr("service.live.engine._SAVE_EVERY_S", 1e6)
+
+
+async def test_rows_stored_since_the_last_saved_state_are_run_again_after_a_crash(plant, url, crashing):
+    values, labs = record().copy(), [(at(25), 230.0)]
+    values[20:, 0] = np.nan
+    for start, stop, unsaved in ((0, 20, 0), (30, 50, 10)):
+        async with running(plant, url) as rig:
+            assert sum(map(len, rig.store.unsaved_rows(plant))) == unsaved
+            await rig.feed(start, stop, values=values)
+            await rig.feed(stop, stop + 10, labs if not start else (), values)
+            if start:
+                assert_stored(rig.store, unbroken(plant, 60, labs, values=values))
+
+
+async def test_a_clean_stop_saves_the_state(plant, url):
+    async with running(plant, url) as rig:
+        await rig.feed(0, 20)
+        await rig.feed(20, 30)
+    with Store.open(plant, url) as store:
+        assert store.unsaved_rows(plant) == []
+
+
+async def test_an_alarm_of_unsaved_rows_ends_if_the_new_plant_file_does_not_raise_it(
+    plant, tmp_path, crashing
+):
+    values, text = record().copy(), plant.path.read_text()
+    values[25:, 1] += 100
+    async with running(
+        write_plant(tmp_path, text.replace('air_flow",', 'air_flow", range = [0, 150],', 1))
+    ) as rig:
+        await rig.feed(0, 20, values=values)
+        await rig.feed(20, 40, values=values)
+        (alarm,) = rig.store.episodes(sensor="air_flow", only_open=True)
+    async with running(write_plant(tmp_path, text)) as rig:
+        await rig.feed(40, 50, values=values)
+        assert alarm.key not in {
+            one.key for one in (*rig.service.open_episodes(), *rig.store.episodes(only_open=True))
+        }

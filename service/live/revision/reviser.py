@@ -130,12 +130,12 @@ class Reviser:
         """The engine is held and the spool is empty, so the store and the live state are of the same row."""
         engine = self._engine
         open_episodes = rerun.open_episodes()
-        self._swapping = True
+        self._swapping, engine.whole = True, False
         engine.revise(rerun.parts(), rerun.affected.owners, rerun.newest, rerun.places)
         engine.open_episodes = open_episodes
         publication = rerun.publication(engine.save())
         self._spool.publish(publication)
-        self._swapping = False
+        self._swapping, engine.whole = False, True
         return publication.revision
 
     def _wait_for_spool(self, until: int) -> None:
