@@ -10,7 +10,8 @@ from asyncua import ua
 from cryptography.hazmat.primitives.serialization import Encoding
 
 from service.core.errors import UserError
-from service.opcua.certificates import check_trusted, read_certificates, split_chain
+from service.opcua.certificates import check_trusted, read_certificates
+from service.opcua.der import split_chain
 from service.opcua.sessions import Login
 from service.plant.settings.historian import HistorianSettings
 

@@ -10,6 +10,7 @@ from asyncua import ua
 from service.core.results import QUALITY_WORDS, STATUS_WORDS, Column
 from service.opcua.history_read import DataValue
 from service.opcua.read_only import data_value
+from service.plant.plant import Plant
 
 _CODES = ua.StatusCodes
 _BY_WORD = {
@@ -76,3 +77,19 @@ class Series:
             )
         missing = not math.isfinite(numbers[0]) and not ua.StatusCode(status).is_bad()
         return int(_CODES.BadNoData if missing else status)
+
+
+def eu_ranges(plant: Plant) -> dict[str, tuple[float, float]]:
+    """By column: a tag's `range`, for its readings and for the estimate of what it measures."""
+    ranges = {
+        f"{name}.{field}": tag.range
+        for name, tag in plant.tags.items()
+        for field in ("raw", "value", "predicted")
+        if tag.range
+    }
+    for stage in plant.stages.values():
+        for sensor in stage.sensors:
+            if ends := plant.tags[sensor.tag].range:
+                low, high = sorted(sensor.gain * end + sensor.shift for end in ends)
+                ranges.setdefault(f"{stage.name}.{sensor.target}", (low, high))
+    return {name: ends for name, ends in ranges.items() if math.isfinite(ends[1] - ends[0])}

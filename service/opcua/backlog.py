@@ -1,21 +1,19 @@
-"""How far a server's subscribers lag. Only the stand-in plant asks, so that it can wait for them.
+"""How far a server's subscribers lag. Only the stand-in plant asks, so that it can wait for them."""
 
-asyncua has no public way to tell. Its private attributes are read here alone, and a test pins them.
-"""
+from collections.abc import Iterator
 
-from asyncua import Server
+from service.opcua.channels import PacedServer
+from service.opcua.subscriptions import Subscription
 
 
-def backlog(server: Server, smallest_queue: int) -> float:
+def backlog(server: PacedServer, smallest_queue: int) -> float:
     """How full the fullest queue of a connected client is, among those of at least a given size."""
-    return max(
-        (
-            len(waiting) / item.queue_size
-            for subscription in server.iserver.subscription_service.subscriptions.values()
-            if not subscription.pub_result_callback.__self__._closing
-            for number, waiting in subscription._triggered_datachanges.items()
-            if (item := subscription.monitored_item_srv._monitored_items.get(number))
-            and item.queue_size >= smallest_queue
-        ),
-        default=0.0,
-    )
+    connected = (one for one in server.iserver.subscriptions.by_id.values() if one.subscriber.connected)
+    return max((fill for one in connected for fill in _fills(one, smallest_queue)), default=0.0)
+
+
+def _fills(subscription: Subscription, smallest_queue: int) -> Iterator[float]:
+    overall = subscription.outbox.held / subscription.outbox.capacity
+    for item in subscription.items.values():
+        if item.queue and item.queue_size >= smallest_queue:
+            yield max(len(item.queue) / item.queue_size, overall)

@@ -1,6 +1,6 @@
 """An OPC UA server that can be read and nothing else. The historian's and the simulated plant's build on it.
 
-All that reaches into asyncua's server, to close what it leaves open by default, is here and in `sessions`.
+All that reaches into asyncua's server, to close what it leaves open by default, is in this folder.
 """
 
 import contextlib
@@ -12,10 +12,13 @@ from datetime import UTC, datetime
 from importlib.metadata import version
 from typing import Any, TypeAlias
 
-from asyncua import Server, ua
+from asyncua import ua
 
 from service.core.errors import UserError
+from service.core.throttling import Pacer
 from service.core.times import to_datetime
+from service.opcua.capabilities import state_capabilities
+from service.opcua.channels import PacedServer
 from service.opcua.engineering_units import engineering_units
 from service.opcua.history_read import Archive, DataValue
 from service.opcua.sessions import Admit, GuardedServer
@@ -35,6 +38,7 @@ class Variable:
     unit: str = ""
     kind: Any = ua.VariantType.Double
     states: tuple[str, ...] = ()  # the names of the values 0, 1, 2, …
+    eu_range: tuple[float, float] | None = None  # what a percent deadband is a percentage of
 
 
 def data_value(value: object, kind: Any, status: int, time: int | None) -> DataValue:
@@ -50,15 +54,18 @@ def address(host: str, port: int) -> str:
 class ReadOnlyServer:
     """Unencrypted and anonymous until `server` is told otherwise."""
 
-    def __init__(self, name: str, admit: Admit = lambda channel_certificate, login: True) -> None:
-        self._inner = GuardedServer(admit)
-        self.server = Server(self._inner)
+    def __init__(
+        self, name: str, admit: Admit = lambda channel_certificate, login: True, share: float = 1.0
+    ) -> None:
+        """Its clients wait while the event loop is busy for more than that `share` of the time."""
+        self.pace = Pacer(share)
+        self._inner = GuardedServer(admit, self.pace)
+        self.server = PacedServer(self._inner)
         self.server.set_server_name(name)
         self.server.application_type = ua.ApplicationType.Server
         self.server.product_uri = "urn:softgauge"
         self.server.set_security_policy([ua.SecurityPolicyType.NoSecurity])
         self.server.set_identity_tokens([ua.AnonymousIdentityToken])
-        self._watchers: dict[NodeId, dict[int, Any]] = {}
 
     async def prepare(self, uri: str) -> None:
         """Load the standard nodes, which takes about a second. Nodes can be added after it."""
@@ -68,6 +75,7 @@ class ReadOnlyServer:
         finally:
             gc.enable()
         await self.server.set_application_uri(uri)
+        await state_capabilities(self._inner.aspace)
         build = version("softgauge")
         await self.server.set_build_info(
             self.server.product_uri, "Softgauge", self.server.name, build, build, datetime.now(UTC)
@@ -87,6 +95,7 @@ class ReadOnlyServer:
             yield address(host, port)
         finally:
             await self.server.stop()
+            await self._inner.close_sessions()
 
     def add_folder(self, node: NodeId, name: str, parent: NodeId = OBJECTS) -> None:
         attributes = ua.ObjectAttributes(DisplayName=ua.LocalizedText(name))
@@ -97,11 +106,7 @@ class ReadOnlyServer:
         attributes.Description = ua.LocalizedText(variable.description)
         attributes.AccessLevel = attributes.UserAccessLevel = _READ_AND_HISTORY
         attributes.Historizing = True
-        definition = ua.ObjectIds.BaseDataVariableType
-        if variable.states or variable.unit:
-            definition = (
-                ua.ObjectIds.MultiStateDiscreteType if variable.states else ua.ObjectIds.AnalogUnitType
-            )
+        definition = _definition(variable)
         self._add(variable.node, variable.name, parent, ua.ObjectIds.Organizes, definition, attributes)
         if variable.states:
             names = ua.Variant([ua.LocalizedText(state) for state in variable.states])
@@ -109,37 +114,35 @@ class ReadOnlyServer:
         elif variable.unit:
             units = ua.Variant(engineering_units(variable.unit))
             self._add_property(variable.node, "EngineeringUnits", ua.ObjectIds.EUInformation, units)
+        if variable.eu_range:
+            span = ua.Variant(ua.Range(*variable.eu_range))
+            self._add_property(variable.node, "EURange", ua.ObjectIds.Range, span)
+            self._inner.watchers.eu_ranges[variable.node] = variable.eu_range
         self.serve_from(variable.node, variable.read)
         self._inner.archives[variable.node] = variable.archive
 
     def serve_from(self, node: NodeId, read: Callable[[], DataValue]) -> None:
         self._inner.set_attribute_value_callback(node, lambda node, attribute: read())
-        self._watchers[node] = self._inner.aspace[node].attributes[ua.AttributeIds.Value].datachange_callbacks
 
     def has(self, node: NodeId) -> bool:
         return node in self._inner.aspace
 
     def watched(self, node: NodeId) -> bool:
-        return bool(self._watchers[node])
+        return node in self._inner.watchers.of
+
+    def watched_nodes(self) -> list[NodeId]:
+        return list(self._inner.watchers.of)
 
     async def notify(self, node: NodeId, value: DataValue) -> None:
         """Queue a value for the node's subscribers. It does not give way to other tasks."""
-        for handle, queue in list(self._watchers[node].items()):
-            await queue(handle, value)
+        self._inner.watchers.notify(node, value)
 
-    def backlog(self, smallest_queue: int) -> float:
-        """How full the fullest queue of a connected client is, among those of at least a given size."""
-        return max(
-            (
-                len(waiting) / item.queue_size
-                for subscription in self._inner.subscription_service.subscriptions.values()
-                if not subscription.pub_result_callback.__self__._closing
-                for number, waiting in subscription._triggered_datachanges.items()
-                if (item := subscription.monitored_item_srv._monitored_items.get(number))
-                and item.queue_size >= smallest_queue
-            ),
-            default=0.0,
-        )
+    def notify_in_order(self, node: NodeId, value: DataValue) -> None:
+        """Likewise, but not for those who have subscribed since, and were given a later value."""
+        for item in self._inner.watchers.of.get(node, ()):
+            given = item.last and item.last.SourceTimestamp
+            if not (given and given > value.SourceTimestamp):
+                item.sample(value)
 
     def _add_property(self, owner: NodeId, name: str, data_type: int, value: Any) -> None:
         node = ua.NodeId(f"{owner.to_string()}/{name}", 1)
@@ -163,6 +166,14 @@ class ReadOnlyServer:
         siblings, holder.references = holder.references, []
         self._inner.node_mgt_service.add_nodes([item])[0].StatusCode.check()
         holder.references = siblings + holder.references
+
+
+def _definition(variable: Variable) -> int:
+    if variable.states:
+        return int(ua.ObjectIds.MultiStateDiscreteType)
+    if variable.eu_range:
+        return int(ua.ObjectIds.AnalogUnitRangeType if variable.unit else ua.ObjectIds.AnalogItemType)
+    return int(ua.ObjectIds.AnalogUnitType if variable.unit else ua.ObjectIds.BaseDataVariableType)
 
 
 def _attributes(name: str, data_type: NodeId, value: Any) -> Any:

@@ -14,9 +14,9 @@ def serving(tmp_path, caplog):
     caplog.set_level("INFO", "service.historian")
 
     @asynccontextmanager
-    async def start(settings):
-        port = free_port()
-        plant = write_plant(tmp_path, f"{plant_text()}\n[historian]\nport = {port}\n{settings}")
+    async def start(settings, inflow='label = "inflow"'):
+        port, text = free_port(), plant_text().replace('s=inflow",', f's=inflow", {inflow},')
+        plant = write_plant(tmp_path, f"{text}\n[historian]\nport = {port}\n{settings}")
         async with running(plant) as rig:
             task = asyncio.create_task(Historian(rig.service).run())
             try:

@@ -46,6 +46,7 @@ def trust_the_rejected(folder):
     rejected.rename(folder / "certificates/historian/trusted" / rejected.name)
 
 
+@pytest.mark.slow
 async def test_node_opcua_is_refused_until_trusted_and_then_reads_values_and_history(
     serving, tmp_path, caplog
 ):
@@ -58,7 +59,7 @@ async def test_node_opcua_is_refused_until_trusted_and_then_reads_values_and_his
     login = {"userName": "archive", "password": PASSWORD}
     visits = [{"policy": policy, "login": login} for policy in ("Basic256Sha256", "Aes256_Sha256_RsaPss")]
     async with serving(USERS) as (rig, url):
-        await rig.feed(0, 60, values=values)
+        await rig.feed(0, 60, [(at(0), 218.0)], values)
         (refused,) = await visit_with_node(url, tmp_path / "node", visits[:1])
         assert "BadUserAccessDenied" in refused["error"]
         assert "is not trusted" in caplog.text
@@ -101,7 +102,7 @@ async def test_subscribers_get_every_row_and_see_it_go_stale_and_recover(serving
         subscription = await client.create_subscription(50, Recorder())
         await subscription.subscribe_data_change(node, queuesize=100)
         assert await node.read_raw_history() == []
-        await rig.feed(0, 20)
+        await rig.feed(0, 20, [(at(0), 218.0)])
         await rig.until(lambda: received[-1:] == [(at(19), "Good")])
         assert received[0] == (None, "BadWaitingForInitialData")
         assert [time for time, _ in received[1:]] == [at(row) for row in range(20)]

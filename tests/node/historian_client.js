@@ -1,8 +1,9 @@
 // A historian, played by node-opcua's client: node historian_client.js '{"url": …, "folder": …, "visits": […]}'
-// Prints, as JSON, what each visit saw or why it was turned away.
+// Prints, as JSON, what each visit saw or why it was turned away. With "watch" in place of "visits" it
+// subscribes with a percent deadband, and prints each value and its status until it is stopped.
 const opcua = require("node-opcua");
 
-const { url, folder, namespace, series, start, end, visits } = JSON.parse(process.argv[2]);
+const { url, folder, namespace, series, start, end, visits, watch } = JSON.parse(process.argv[2]);
 
 const plain = ({ value, statusCode, sourceTimestamp }) => ({
   value: value.value,
@@ -72,7 +73,25 @@ async function visit({ policy, login }) {
   }
 }
 
+async function collect() {
+  const clientCertificateManager = new opcua.OPCUACertificateManager({ rootFolder: folder });
+  const client = opcua.OPCUAClient.create({ transportTimeout: 60000, clientCertificateManager });
+  await client.connect(url);
+  const session = await client.createSession();
+  const index = (await session.readNamespaceArray()).indexOf(namespace);
+  const subscription = await session.createSubscription2({ requestedPublishingInterval: 50, requestedLifetimeCount: 10000, publishingEnabled: true });
+  const filter = new opcua.DataChangeFilter({
+    trigger: opcua.DataChangeTrigger.StatusValue,
+    deadbandType: opcua.DeadbandType.Percent,
+    deadbandValue: watch.percent,
+  });
+  const target = { nodeId: `ns=${index};s=${watch.name}`, attributeId: opcua.AttributeIds.Value };
+  opcua.ClientMonitoredItem.create(subscription, target, { filter, queueSize: 100 }, opcua.TimestampsToReturn.Both)
+    .on("changed", ({ value, statusCode }) => console.log(JSON.stringify([value.value, statusCode.value])));
+}
+
 (async () => {
+  if (watch) return collect();
   const results = [];
   for (const each of visits) results.push(await visit(each));
   process.stdout.write(`\n${JSON.stringify(results)}\n`, () => process.exit(0));
