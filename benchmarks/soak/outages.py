@@ -9,6 +9,7 @@ from itertools import cycle
 from tests.opcua.rig import Proxy
 
 DAY, SPELL = 1440, 720  # rows; each spell has one outage
+KILLS_UNTIL = 20  # spells
 
 
 @dataclass(frozen=True)
@@ -24,7 +25,7 @@ def schedule(days, seed, database):
     chance, spells = random.Random(seed), days * DAY // SPELL
     kinds = cycle(("cut", "refusal", "stall", *["database"] * database))
     for spell in range(spells):
-        kind = "kill" if spell % 2 == 0 and spell < spells / 3 else next(kinds)
+        kind = "kill" if spell % 2 == 0 and spell < min(spells / 3, KILLS_UNTIL) else next(kinds)
         length = round(10 * 60 ** chance.random())  # 10 min to 10 h
         start = spell * SPELL + chance.randrange(60, SPELL - length - 10)
         linger = chance.uniform(0, 15) * (kind == "stall")

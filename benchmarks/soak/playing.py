@@ -3,13 +3,14 @@
 import asyncio
 import sys
 import time
-from contextlib import asynccontextmanager
+from contextlib import asynccontextmanager, suppress
 from pathlib import Path
 
 from asyncua import Client, ua
 
-from benchmarks.soak.outages import DAY
+from benchmarks.soak.outages import DAY, SPELL
 from benchmarks.startup import memory
+from service.core.rows import Readings
 from service.core.times import to_datetime
 from service.historian.server import NAMESPACE
 from service.simulators.plant_server import PlantServer
@@ -17,7 +18,7 @@ from service.store.store import Store
 from tests.live.rig import at
 from tests.live.test_process import Serving
 
-FAST, SLOW = 200, 5  # rows a second; slowly while the service recovers, so that each outage finds it at work
+FAST, SLOW = 500, 5  # rows a second; slowly while the service recovers, so that each outage finds it at work
 TIMEOUT_S = 300  # for one recovery
 VISITS = ("/metrics", "/api/v1/current", "/api/v1/faults", "/api/v1/history?series=acid.k12&points=500")
 
@@ -27,9 +28,15 @@ class Soak:
         self.instants, self.cable, self.cluster, self.row = instants, cable, cluster, 0
         self.server, self.serving = PlantServer(plant, plant.tags), Serving(plant, cluster and cluster.url)
         self.footprints = []  # of the process now running: (plant day, MB, open files, threads)
+        self.readings, self.suffered = [], []
+
+    def next_instant(self):
+        instant = next(self.instants)
+        self.readings.append(Readings.of([(instant.time, *reading) for reading in instant.readings]))
+        return instant
 
     async def run(self, outages):
-        async with self.server.listening("127.0.0.1", self.cable.target, self.instants[0], ""):
+        async with self.server.listening("127.0.0.1", self.cable.target, self.next_instant(), ""):
             self.serving.start()
             try:
                 await asyncio.wait_for(self.server.wait_for_subscriber(), TIMEOUT_S)
@@ -43,7 +50,8 @@ class Soak:
                         await asyncio.sleep(outage.linger)
                         stored = await asyncio.to_thread(self.stored)
                     wanted = min(stored + 1, at(outage.end)) if outage.hasty else at(outage.end)
-                last = len(self.instants) - 1
+                    self.suffered.append(outage)
+                last = len(self.suffered) * SPELL - 1
                 await self.play(last)
                 await self.creep(last, until_stored=at(last))
                 self.serving.process.terminate()
@@ -81,10 +89,11 @@ class Soak:
         started, first = time.monotonic(), self.row
         while self.row < last:
             self.row += 1
-            await asyncio.sleep(max(0, started + (self.row - first) / speed - time.monotonic()))
-            if heed_queues:
-                await self.server.wait_for_room()
-            await self.server.advance(self.instants[self.row])
+            if speed == SLOW or self.row % 10 == 0:  # a pause costs as much as a row
+                await asyncio.sleep(max(0, started + (self.row - first) / speed - time.monotonic()))
+                if heed_queues:
+                    await self.server.wait_for_room()
+            await self.server.advance(self.next_instant())
 
     async def creep(self, last, until_stored):
         deadline = time.monotonic() + TIMEOUT_S
@@ -109,7 +118,11 @@ class Soak:
         for path in VISITS:
             await self.serving.ask(path, lambda answer: answer.status_code == 200)
         if historian := self.serving.plant.settings.historian:
-            await self.archive(f"opc.tcp://127.0.0.1:{historian.port}")
+            while True:
+                with suppress(ConnectionRefusedError):  # it starts later than the rest
+                    return await self.archive(f"opc.tcp://127.0.0.1:{historian.port}")
+                await asyncio.sleep(1)
+        return None
 
     async def archive(self, url):
         """As a historian would."""

@@ -11,11 +11,11 @@ from tests.store.made_up import exported
 FLAT = 0.1  # MB a plant day
 
 
-def replayed(plant, instants):
+def replayed(plant, readings, last_row):
     """The same readings in one block, without a link or a store."""
     aligner = Aligner(plant)
-    aligner.add(Readings.of([(one.time, *reading) for one in instants for reading in one.readings]))
-    return Pipeline(plant).run(aligner.close(instants[-1].time, len(instants)))
+    aligner.add(Readings.join(readings))
+    return Pipeline(plant).run(aligner.close(last_row, len(readings)))
 
 
 def rows_are_whole(plant, url, expected):

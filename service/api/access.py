@@ -38,6 +38,11 @@ def _tokens(secret: Secret | None, setting: str, folder: Path) -> frozenset[byte
     return frozenset(map(_digest, tokens))
 
 
+def bearer_token(headers: Mapping[str, str]) -> str:
+    scheme, _, token = headers.get("authorization", "").partition(" ")
+    return token.strip() if scheme.lower() == "bearer" else ""
+
+
 def _without_port(host: str) -> str:
     return host.partition("]")[0] + "]" if host.startswith("[") else host.partition(":")[0]
 
@@ -94,10 +99,9 @@ class Access:
     def check_token(self, headers: Mapping[str, str], writes: bool) -> Refusal | None:
         if not self.needs_token:
             return None
-        scheme, _, token = headers.get("authorization", "").partition(" ")
-        if scheme.lower() != "bearer":
+        if not (token := bearer_token(headers)):
             return Refusal(401, "a token is needed; send the header Authorization: Bearer TOKEN")
-        digest = _digest(token.strip())
+        digest = _digest(token)
         if digest in self.writers or (digest in self.readers and not writes):
             return None
         if digest not in self.readers:

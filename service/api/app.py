@@ -2,9 +2,8 @@
 
 from typing import Any
 
-from fastapi import APIRouter, FastAPI, Request
+from fastapi import APIRouter, FastAPI
 from fastapi.middleware.cors import CORSMiddleware
-from starlette.types import ASGIApp, Receive, Scope, Send
 
 from service.api import problems
 from service.api.access import Access
@@ -32,16 +31,6 @@ class _Api(FastAPI):
         return schema
 
 
-def _with_shortcut(app: ASGIApp) -> ASGIApp:
-    """/current is polled hard, and routing a request costs several times as much as answering this one."""
-
-    async def answer(scope: Scope, receive: Receive, send: Send) -> None:
-        polled = scope.get("method") == "GET" and scope["path"] == f"{PREFIX}/current"
-        await (await now.current(Request(scope)) if polled else app)(scope, receive, send)
-
-    return answer
-
-
 def create_app(service: Service, host: str, demo: APIRouter | None = None) -> FastAPI:
     """`host` is the address that it will listen on. Beyond loopback, the plant file has to name tokens."""
     plant = service.plant
@@ -59,9 +48,9 @@ def create_app(service: Service, host: str, demo: APIRouter | None = None) -> Fa
     app.state.layout = layout_of(plant, service.columns, demo=demo is not None)
     app.state.registry = registry_of(service, app.state.snapshots)
 
-    # `samples` before `now`, whose /stages/NAME takes any name, slashes included.
-    for routes in (samples, now, history, sensors, forecast, health):
-        app.include_router(routes.router, prefix=PREFIX, responses=problems.DOCUMENTED)
+    # Routes are tried in this order. /current is polled hard; `now` takes any /stages/NAME, slashes included.
+    for router in (now.polled, *(each.router for each in (samples, now, history, sensors, forecast, health))):
+        app.include_router(router, prefix=PREFIX, responses=problems.DOCUMENTED)
     if demo is not None:
         app.include_router(demo, prefix=PREFIX, responses=problems.DOCUMENTED)
     app.include_router(health.probes)
@@ -69,14 +58,13 @@ def create_app(service: Service, host: str, demo: APIRouter | None = None) -> Fa
     app.include_router(page_routes(access.origins))
     problems.explain_errors(app)
 
-    app.add_middleware(_with_shortcut)  # the last one added is the first that a request meets
-    app.add_middleware(Gate, access=access)
+    app.add_middleware(Gate, access=access)  # the last one added is the first that a request meets
     if access.origins:
         app.add_middleware(
             CORSMiddleware,
             allow_origins=sorted(access.origins),
             allow_methods=["GET", "POST", "PUT", "DELETE"],
             allow_headers=["Authorization", "Content-Type", "If-None-Match"],
-            expose_headers=["ETag", "Softgauge-Next", "Softgauge-More"],
+            expose_headers=["ETag", "Softgauge-Next", "Softgauge-More", "Retry-After"],
         )
     return app

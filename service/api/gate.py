@@ -7,7 +7,9 @@ from starlette.responses import JSONResponse
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
 from service.api import limits
-from service.api.access import Access, Refusal
+from service.api.access import Access, Refusal, bearer_token
+from service.api.workload import Workload, is_costly
+from service.core.throttling import Backoff
 
 PROBES = ("/healthz", "/readyz")
 PAGES = ("/", "/docs", "/openapi.json", "/favicon.ico")  # they say nothing about the plant
@@ -16,6 +18,14 @@ SAFE_METHODS = ("GET", "HEAD", "OPTIONS")
 
 _TOO_LARGE = Refusal(413, f"the body is too large; send at most {limits.BODY_BYTES} bytes")
 _STOPPING = Refusal(503, "the service is stopping; ask again when it is back")
+_BUSY = Refusal(
+    429,
+    f"too many requests are under way; send at most {limits.COSTLY_REQUESTS_PER_CLIENT} at once, "
+    "or wait for each answer before the next request",
+)
+_GUESSING = Refusal(429, "too many wrong tokens have come from this address; wait, and check the token")
+_REFUSAL_HEADERS = {401: {"WWW-Authenticate": "Bearer"}, 429: {"Retry-After": "1"}}
+_MOST_KNOWN = 10_000
 _HEADERS = [(b"x-content-type-options", b"nosniff"), (b"referrer-policy", b"same-origin")]
 
 
@@ -28,6 +38,10 @@ def _completed(headers: Sequence[tuple[bytes, bytes]]) -> list[tuple[bytes, byte
 def _only_reads(method: str, path: str) -> bool:
     """A forecast is posted because it has a body, but it alters nothing."""
     return method in SAFE_METHODS or (path.startswith("/api/v1/stages/") and path.endswith("/forecast"))
+
+
+def _address(scope: Scope) -> str:
+    return str((scope.get("client") or [""])[0])
 
 
 def _check_body_headers(headers: Mapping[str, str]) -> Refusal | None:
@@ -77,6 +91,8 @@ class Gate:
     def __init__(self, app: ASGIApp, access: Access) -> None:
         self._app = app
         self._access = access
+        self._workload, self._backoff = Workload(), Backoff()
+        self._known: set[tuple[str, int]] = set()  # addresses, each with a right token that it has sent
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
         if scope["type"] != "http":
@@ -91,25 +107,33 @@ class Gate:
                 message = {**message, "headers": _completed(message.get("headers", ()))}
             await send(message)
 
-        refusal = self._check(scope)
-        if refusal is None and scope["method"] not in SAFE_METHODS:
+        try:
+            refusal = await self._check(scope) or await self._pass_on(scope, receive, send_with_headers)
+        except asyncio.CancelledError:  # by the server as it stops, which would log a traceback
+            refusal = None if begun else _STOPPING
+        if refusal:
+            headers = _REFUSAL_HEADERS.get(refusal.status)
+            await JSONResponse({"detail": refusal.detail}, refusal.status, headers)(
+                scope, receive, send_with_headers
+            )
+        return None
+
+    async def _pass_on(self, scope: Scope, receive: Receive, send: Send) -> Refusal | None:
+        if scope["method"] not in SAFE_METHODS:
             body = await _whole_body(receive)
             if isinstance(body, Refusal):
-                refusal = body
-            else:
-                receive = _replaying(body, receive)
-        if refusal is None:
-            try:
-                return await self._app(_without_blanks(scope), receive, send_with_headers)
-            except asyncio.CancelledError:  # by the server as it stops, which would log a traceback
-                if begun:
-                    return None
-                refusal = _STOPPING
-        challenge = {"WWW-Authenticate": "Bearer"} if refusal.status == 401 else None
-        answer = JSONResponse({"detail": refusal.detail}, refusal.status, challenge)
-        return await answer(scope, receive, send_with_headers)
+                return body
+            receive = _replaying(body, receive)
+        scope, reads = _without_blanks(scope), _only_reads(scope["method"], scope["path"])
+        if reads and not is_costly(scope):
+            await self._app(scope, receive, send)
+        elif self._workload.admits(_address(scope)):
+            await self._workload.serve(_address(scope), self._app, scope, receive, send, in_turns=reads)
+        else:
+            return _BUSY
+        return None
 
-    def _check(self, scope: Scope) -> Refusal | None:
+    async def _check(self, scope: Scope) -> Refusal | None:
         headers = {name.decode("latin-1"): value.decode("latin-1") for name, value in scope["headers"]}
         method, path, access = scope["method"], scope["path"], self._access
         if method in SAFE_METHODS and (path in PAGES or path.startswith(STATIC)):
@@ -117,5 +141,19 @@ class Gate:
         refusal = access.check_host(headers) or access.check_origin(headers)
         if refusal or (method in SAFE_METHODS and path in PROBES):
             return refusal
-        refusal = access.check_token(headers, writes=not _only_reads(method, path))
+        refusal = await self._check_token(_address(scope), headers, writes=not _only_reads(method, path))
         return refusal or (None if method in SAFE_METHODS else _check_body_headers(headers))
+
+    async def _check_token(self, address: str, headers: Mapping[str, str], writes: bool) -> Refusal | None:
+        """Clients may share an address, so one that guesses never shuts out a token that has come before."""
+        refusal, token = self._access.check_token(headers, writes), bearer_token(headers)
+        if not (self._access.needs_token and token):
+            return refusal
+        sender = address, hash(token)
+        if sender not in self._known and self._backoff.blocked(address):
+            return _GUESSING
+        if refusal and refusal.status == 401:
+            await asyncio.sleep(self._backoff.fail(address))
+        elif len(self._known) < _MOST_KNOWN:
+            self._known.add(sender)
+        return refusal

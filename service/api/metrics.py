@@ -49,6 +49,8 @@ class _Figures(Collector):
         yield _gauge("lag_seconds", "How far the newest row is behind the plant's clock.", now.lag)
         yield _counter("rows", "Rows computed.", now.rows)
         yield _counter("revisions", "Times that stored rows were computed again.", now.revisions)
+        restarts = self._service.health().restarts
+        yield _by("part", "restarts", "Times that a part failed and was started again.", restarts, True)
         yield from now.step_time.collect()
         yield from now.store_time.collect()
         yield _gauge("store_up", "1 while the database takes rows.", now.store_up)

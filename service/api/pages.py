@@ -1,28 +1,36 @@
 """The operator's page and the API's manual: they hold nothing about the plant, so they need no token."""
 
 import gzip
-from collections.abc import Callable, Iterable
+import re
+from base64 import b64encode
+from collections.abc import Callable, Collection, Iterable
 from functools import cache
 from hashlib import sha256
 from importlib.util import find_spec
 from pathlib import Path
 
 from fastapi import APIRouter, HTTPException, Request, Response
+from fastapi.openapi.docs import get_swagger_ui_html
+from fastapi.responses import HTMLResponse
 
 from service.api.caching import not_modified
 
 _FOLDER = Path(__file__).parent / "page"
 # Stated here because Windows takes media types from its registry, where .js is often text/plain.
 _TYPES = {".html": "text/html", ".css": "text/css", ".js": "text/javascript", ".svg": "image/svg+xml"}
+_OF_PACKAGES = (
+    ("plotly", "package_data", ["plotly.min.js"]),
+    ("fastapi_offline", "static", ["swagger-ui-bundle.js", "swagger-ui.css"]),
+)
 
 
 def _files() -> dict[str, Path]:
     files = {
         path.relative_to(_FOLDER).as_posix(): path for path in _FOLDER.rglob("*") if path.suffix in _TYPES
     }
-    plotly = find_spec("plotly")
-    if plotly and plotly.origin:
-        files["plotly.min.js"] = Path(plotly.origin).parent / "package_data" / "plotly.min.js"
+    for package, folder, names in _OF_PACKAGES:
+        if (found := find_spec(package)) and found.origin:
+            files |= {name: Path(found.origin).parent / folder / name for name in names}
     return files
 
 
@@ -33,16 +41,35 @@ def _packed(path: Path, modified: float) -> tuple[bytes, str]:
     return gzip.compress(content, 5), f'W/"{sha256(content).hexdigest()[:16]}"'
 
 
-def _policy(origins: Iterable[str]) -> str:
-    """The browser itself then refuses any other host and any inline script. Plotly sets styles inline."""
+def _policy(origins: Iterable[str], scripts: Iterable[bytes] = ()) -> str:
+    """The browser then refuses any other host, and any inline script but these. Plotly sets styles inline."""
+    digests = (f"'sha256-{b64encode(sha256(script).digest()).decode()}'" for script in scripts)
+    sources = " ".join(["'self'", *digests])
     framers = " ".join(["'self'", *origins])
     return (
-        "default-src 'self'; style-src 'self' 'unsafe-inline'; img-src 'self' data: blob:; "
-        f"object-src 'none'; base-uri 'none'; form-action 'self'; frame-ancestors {framers}"
+        f"default-src 'self'; script-src {sources}; style-src 'self' 'unsafe-inline'; "
+        "img-src 'self' data: blob:; object-src 'none'; base-uri 'none'; form-action 'self'; "
+        f"frame-ancestors {framers}"
     )
 
 
-def page_routes(origins: Iterable[str]) -> APIRouter:
+def _manual(origins: Iterable[str]) -> Callable[[], Response]:
+    """Swagger UI. Its addresses are relative, so that it works below any path of a reverse proxy."""
+    html = bytes(
+        get_swagger_ui_html(
+            openapi_url="openapi.json",
+            title="Softgauge API",
+            swagger_js_url="static/swagger-ui-bundle.js",
+            swagger_css_url="static/swagger-ui.css",
+            swagger_favicon_url="favicon.ico",
+            swagger_ui_parameters={"validatorUrl": None},
+        ).body
+    )
+    policy = _policy(origins, re.findall(rb"<script>(.*?)</script>", html, re.DOTALL))
+    return lambda: HTMLResponse(html, headers={"Content-Security-Policy": policy})
+
+
+def page_routes(origins: Collection[str]) -> APIRouter:
     router, files, policy = APIRouter(include_in_schema=False), _files(), _policy(origins)
 
     def static(name: str, request: Request) -> Response:
@@ -65,6 +92,7 @@ def page_routes(origins: Iterable[str]) -> APIRouter:
         return answer
 
     router.add_api_route("/static/{name:path}", static, methods=["GET", "HEAD"])
-    for address, name in (("/", "index.html"), ("/docs", "manual/index.html"), ("/favicon.ico", "icon.svg")):
+    for address, name in (("/", "index.html"), ("/favicon.ico", "icon.svg")):
         router.add_api_route(address, page(name), methods=["GET", "HEAD"])
+    router.add_api_route("/docs", _manual(origins), methods=["GET", "HEAD"])
     return router

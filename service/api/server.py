@@ -6,17 +6,22 @@ import errno
 import os
 import socket
 import ssl
-from collections.abc import Iterator
+import time
+from collections.abc import Callable, Iterator
+from typing import Any
 
 import uvicorn
 from fastapi import APIRouter
+from uvicorn.protocols.http.httptools_impl import HttpToolsProtocol
 
+from service.api import limits
 from service.api.app import create_app
 from service.core.errors import UserError
 from service.live.service import Service
 from service.plant.plant import Plant
 
 _SECONDS_TO_FINISH = 3  # for requests under way when the service stops
+_BACKLOG = 256  # connections that are accepted in one go, before any is counted
 _EVERY_ADDRESS = {"0.0.0.0": "127.0.0.1", "::": "::1"}
 
 
@@ -25,6 +30,30 @@ class _Server(uvicorn.Server):
     def capture_signals(self) -> Iterator[None]:
         """Signals belong to the service, which has more to stop than the API."""
         yield
+
+    def abandon(self) -> None:
+        """After a failure uvicorn leaves its sockets in the event loop, in the way of the next start."""
+        for listening in getattr(self, "servers", ()):
+            listening.close()
+        for connection in list(self.server_state.connections):
+            connection.transport.close()
+
+
+class _Connection(HttpToolsProtocol):
+    """Beyond the limit, the oldest idle connection makes room. uvicorn would keep a silent one for ever."""
+
+    def connection_made(self, transport: Any) -> None:
+        super().connection_made(transport)
+        self.since = time.monotonic()
+        if len(self.connections) > limits.CONNECTIONS:
+            idle = (
+                one
+                for one in self.connections
+                if isinstance(one, _Connection) and (one.cycle is None or one.cycle.response_complete)
+            )
+            oldest = min(idle, key=lambda one: one.since)
+            self.connections.discard(oldest)
+            oldest.transport.abort()
 
 
 def _tls(plant: Plant) -> ssl.SSLContext | None:
@@ -53,7 +82,7 @@ def _tls(plant: Plant) -> ssl.SSLContext | None:
 def _listen(host: str, port: int) -> socket.socket:
     try:
         family = socket.AF_INET6 if ":" in host else socket.AF_INET
-        listener = socket.create_server((host, port), family=family, backlog=512)
+        listener = socket.create_server((host, port), family=family, backlog=_BACKLOG)
     except (OSError, OverflowError, TypeError) as error:
         if getattr(error, "errno", None) == errno.EADDRINUSE:
             raise UserError(f"port {port} on {host} is in use; choose another with --port") from None
@@ -72,13 +101,20 @@ def _address(host: str, port: int, secure: bool) -> str:
 
 
 async def run_api(
-    service: Service, host: str, port: int, demo: APIRouter | None, stop: asyncio.Event
+    service: Service,
+    host: str,
+    port: int,
+    demo: APIRouter | None,
+    stop: asyncio.Event,
+    started: Callable[[], None] = lambda: None,
 ) -> None:
     """Bind, print the address, and serve until `stop` is set."""
     config = uvicorn.Config(
         create_app(service, host, demo),
         lifespan="off",
+        http=_Connection,
         ws="none",
+        backlog=_BACKLOG,
         log_config=None,
         log_level="warning",
         access_log=False,
@@ -97,8 +133,10 @@ async def run_api(
     with _listen(host, port) as listener:
         address = _address(host, listener.getsockname()[1], secure=config.ssl is not None)
         print(f"Softgauge is at {address}/ (the API's manual is at /docs)", flush=True)
+        started()
         watcher = asyncio.create_task(exit_on_stop())
         try:
             await server.serve([listener])
         finally:
             watcher.cancel()
+            server.abandon()

@@ -12,11 +12,12 @@ import numpy as np
 
 from service.app.demo_routes import routes_of
 from service.app.serve import serve
-from service.commissioning.train import train_groups
+from service.commissioning.training import train_plant
 from service.core.rows import Rows
 from service.core.threads import in_thread
 from service.core.times import DAY, SECOND, now, spoken
 from service.pipeline.pipeline import Pipeline
+from service.plant.learned import learned_stages
 from service.plant.load import load_plant
 from service.plant.plant import Plant
 from service.simulators.demo import QUIET_SECONDS, Demo
@@ -36,12 +37,17 @@ def prepare(example: Example, folder: Path) -> Plant:
     return load_plant(folder / "plant.toml")
 
 
+def needs_training(plant: Plant) -> bool:
+    return bool(plant.groups or learned_stages(plant))
+
+
 def train(example: Example, plant: Plant) -> None:
-    """On another run of the simulator than the one that is shown."""
-    samples = islice(example.simulate(HISTORY_SEED), min(example.history_rows, _TRAINING_ROWS))
-    values = np.array([[sample.readings[tag] for tag in plant.tags] for sample in samples])
+    """On another run of the simulator than the one that is shown. A learned stage needs all its samples."""
+    rows = example.history_rows if learned_stages(plant) else min(example.history_rows, _TRAINING_ROWS)
+    samples = islice(example.simulate(HISTORY_SEED), rows)
+    values = np.array([[sample.readings.get(tag, np.nan) for tag in plant.tags] for sample in samples])
     times = plant.row_at(now()) - plant.period * np.arange(len(values), 0, -1)
-    train_groups(plant, [Rows.of(times, values)])
+    list(train_plant(plant, lambda: [Rows.of(times, values)]))
 
 
 async def show(example: Example, plant: Plant, host: str, port: int, speed: float | None, say: Say) -> None:

@@ -3,7 +3,8 @@
 import asyncio
 import gc
 import logging
-from functools import cache
+import sys
+from functools import cache, partial
 from typing import Any
 
 from fastapi import APIRouter
@@ -21,13 +22,15 @@ from service.store.store import Store
 log = logging.getLogger(__name__)
 
 _STOP_TIMEOUT_S = 6.0  # for all parts together
+_SWITCH_INTERVAL_S = 0.001  # a row waits so long for a request's thread, at each read and write that it makes
 
 
 async def serve(
     plant: Plant, host: str, port: int, database: str | None = None, demo: APIRouter | None = None
 ) -> None:
-    """Returns when stopped, and raises if a part fails."""
+    """Returns when stopped, and raises if the estimates cannot go on, or a part cannot start."""
     require_servers(plant)
+    sys.setswitchinterval(_SWITCH_INTERVAL_S)
     stop = asyncio.Event()
     with stopped_by_signals(stop):
         stopped: asyncio.Future[Any] = asyncio.create_task(stop.wait())
@@ -65,14 +68,15 @@ def _open(plant: Plant, database: str | None) -> Service:
 async def _run_parts(
     service: Service, host: str, port: int, demo: APIRouter | None, stop: asyncio.Event
 ) -> None:
-    api = asyncio.create_task(run_api(service, host, port, demo, stop))
+    keep_running = service.supervisor.keep_running
+    api = asyncio.create_task(keep_running("the API", partial(run_api, service, host, port, demo, stop)))
     others: list[asyncio.Task[Any]] = [
         asyncio.create_task(part) for part in (service.run(), keep_trimming(), stop.wait())
     ]
     if service.plant.settings.historian is not None:
         from service.historian.server import Historian  # its address space is slow to import
 
-        others.append(asyncio.create_task(Historian(service).run()))
+        others.append(asyncio.create_task(keep_running("the OPC UA server", Historian(service).run)))
     try:
         await asyncio.wait([api, *others], return_when=asyncio.FIRST_COMPLETED)
     finally:

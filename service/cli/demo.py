@@ -33,14 +33,17 @@ def demo(
         raise UserError("the demo has no tokens, so it stays on this computer; leave out --host")
     scratch = TemporaryDirectory(prefix="softgauge-demo-", ignore_cleanup_errors=True)
     with until_stopped(), scratch:
+        from service.app.memory import use_one_heap
+
+        use_one_heap()
         from service.app import demo as running_demo
         from service.app.logs import configure as configure_logs
         from service.app.shutdown import run_to_end
 
         configure_logs()
         plant = running_demo.prepare(chosen, Path(scratch.name))
-        if plant.groups and not plant_only:
-            typer.echo("Training the sensor groups on a simulated, healthy history.")
+        if running_demo.needs_training(plant) and not plant_only:
+            typer.echo("Training on a simulated, healthy history.")
             running_demo.train(chosen, plant)
         show, usual_port = (running_demo.run_alone, 4840) if plant_only else (running_demo.show, 8000)
 

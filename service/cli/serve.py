@@ -21,6 +21,9 @@ def serve(
     ] = None,
 ) -> None:
     """Read the plant over OPC UA, estimate, store and serve, until stopped."""
+    from service.app.memory import use_one_heap
+
+    use_one_heap()
     from service.app import logs
     from service.app import serve as live
     from service.app.shutdown import run_to_end

@@ -88,7 +88,7 @@ class Rig:
             text or example.plant_file(), f"opc.tcp://127.0.0.1:{self._plant_port}"
         )
         self.plant = write_plant(folder, text)
-        if self.plant.groups:
+        if running_demo.needs_training(self.plant):
             running_demo.train(example, self.plant)
         self.demo, self._shows_demo = Demo(example, self.plant, START), demo
         self._instants = self.demo.instants()

@@ -40,7 +40,8 @@ def test_poor_tokens_are_refused_without_being_shown(idle_service, tmp_path, rea
     assert not any(token in str(refusal.value) for token in (READ, WRITE, "tiny"))
 
 
-def test_no_route_answers_without_a_token(client_of, tmp_path):
+def test_no_route_answers_without_a_token(client_of, tmp_path, monkeypatch):
+    monkeypatch.setattr("service.core.throttling.LONGEST_DELAY_S", 0.0)
     client = client_of(with_tokens(tmp_path), "0.0.0.0")
     paths = client.get("/openapi.json").json()["paths"]
     routes = [(method, re.sub(r"{\w+}", "flow", path)) for path in paths for method in paths[path]]

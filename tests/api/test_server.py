@@ -104,3 +104,13 @@ async def test_a_request_that_outlasts_the_stop_gets_a_503(idle_service, capsys,
         released.set()
     assert answer.status_code == 503 and "stopping" in answer.json()["detail"]
     assert not any(entry.exc_info for entry in caplog.records)
+
+
+async def test_silent_connections_make_room_for_those_that_ask(idle_service, capsys, monkeypatch):
+    monkeypatch.setattr(limits, "CONNECTIONS", 3)
+    async with serving(idle_service(), capsys) as url, httpx.AsyncClient(timeout=60, trust_env=False) as http:
+        silent = [await asyncio.open_connection(url.host, url.port) for _ in range(5)]
+        assert (await http.get(url.join("healthz"))).status_code == 200
+        await until(lambda: sum(reader.at_eof() or bool(reader.exception()) for reader, _ in silent) == 3)
+        for _, writer in silent:
+            writer.close()

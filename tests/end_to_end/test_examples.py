@@ -71,7 +71,7 @@ def test_its_own_history_replays_as_healthy_with_the_truth_inside_the_bands(tmp_
 async def test_its_demo_shows_good_results(tmp_path, name):
     example, port = shortened(name), free_port()
     plant = running_demo.prepare(example, tmp_path)
-    if plant.groups:
+    if running_demo.needs_training(plant):
         running_demo.train(example, plant)
     shown = asyncio.create_task(running_demo.show(example, plant, "127.0.0.1", port, None, print))
     async with httpx.AsyncClient(timeout=120, trust_env=False) as client, asyncio.timeout(TIMEOUT_S):

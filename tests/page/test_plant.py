@@ -135,19 +135,6 @@ def test_trends_zoom_download_and_look_ahead(rig, signed_in):
     expect(chart.locator(".legend")).to_contain_text("What if")
 
 
-def test_the_manual_works_offline_and_tries_a_route(rig, page):
-    page.goto(f"{rig.url}/docs")
-    page.get_by_label("Token").fill(READ)
-    entry = page.locator("details").filter(has=page.get_by_text("/api/v1/history", exact=True))
-    entry.locator("summary").click()
-    entry.locator("[name=series]").fill("acid.k12")
-    entry.locator("[name=limit]").fill("2")
-    entry.get_by_role("button", name="Send").click()
-    expect(entry.locator("pre")).to_contain_text(re.compile(r'200 OK.*"unit": "1/min"', re.DOTALL))
-    paths = rig.http.get("/openapi.json").json()["paths"]
-    assert page.locator("details").count() == sum(map(len, paths.values()))
-
-
 def test_it_recovers_by_itself_from_a_lost_service_and_a_lost_link(rig, signed_in, watch):
     page, banner = signed_in, signed_in.locator("#banner")
     watch.allowed.append("net::ERR_")

@@ -6,10 +6,16 @@ from prometheus_client import CONTENT_TYPE_PLAIN_0_0_4, generate_latest
 from service.api.inputs import Live
 from service.api.schemas.base import moment
 from service.api.schemas.health import Liveness, Readiness, Server, Status
+from service.live.status import Health
 
 probes = APIRouter(tags=["Service"])
 metrics_router = APIRouter(tags=["Service"])
 router = APIRouter(tags=["Service"])
+
+
+def _readiness(health: Health) -> Readiness:
+    problems, restarts = list(health.problems), dict(health.restarts)
+    return {"ready": health.ready, "phase": health.phase, "problems": problems, "restarts": restarts}
 
 
 @probes.head("/healthz", include_in_schema=False)
@@ -27,7 +33,7 @@ async def readiness(service: Live, response: Response) -> Readiness:
     """Succeeds while current results are being computed and stored."""
     health = service.health()
     response.status_code = 200 if health.ready else 503
-    return {"ready": health.ready, "phase": health.phase, "problems": list(health.problems)}
+    return _readiness(health)
 
 
 @metrics_router.get("/metrics", response_class=Response, responses={200: {"content": {"text/plain": {}}}})
@@ -42,6 +48,7 @@ async def status(service: Live) -> Status:
     health = service.health()
     servers: dict[str, Server] = {
         server.name: {
+            "url": server.url,
             "connected": server.connected,
             "reason": server.reason or "",
             "reconnects": server.reconnects,
@@ -51,9 +58,7 @@ async def status(service: Live) -> Status:
         for server in service.servers()
     }
     return {
-        "ready": health.ready,
-        "phase": health.phase,
-        "problems": list(health.problems),
+        **_readiness(health),
         "warnings": list(health.warnings),
         "time": moment(service.now()),
         "servers": servers,

@@ -8,6 +8,7 @@ from service.api.schemas.current import Current, GroupNow, StageNow, TagNow
 from service.api.schemas.layout import Layout
 from service.core.errors import known
 
+polled = APIRouter(tags=["Now"])
 router = APIRouter(tags=["Now"])
 
 
@@ -16,7 +17,7 @@ def _newest(request: Request) -> Snapshot:
     return snapshot
 
 
-@router.get("/current", response_model=Current, responses={304: {"description": "Unchanged."}})
+@polled.get("/current", response_model=Current, responses={304: {"description": "Unchanged."}})
 async def current(request: Request) -> Response:
     """Every stage, tag and group as of the newest row. To poll, send the ETag back in If-None-Match."""
     snapshot = _newest(request)

@@ -1,5 +1,6 @@
 """Lab results, and how well the stages foresaw them."""
 
+from dataclasses import replace
 from statistics import fmean
 from typing import Annotated
 
@@ -22,6 +23,7 @@ from service.core.band import Z95
 from service.core.entries import LabSample
 from service.core.errors import known
 from service.core.times import instant, iso
+from service.live.service import Service
 from service.plant.plant import Plant
 
 router = APIRouter(tags=["Lab samples"], route_class=ExactRoute)
@@ -50,6 +52,21 @@ def _sample(plant: Plant, sample: LabSample) -> Sample:
         "estimate": number(sample.estimate),
         "sd": number(sample.sd),
     }
+
+
+def _foreseen(
+    service: Service, stage: str, tag: str, between: tuple[int | None, int | None]
+) -> list[LabSample]:
+    """The logbook has the estimates of a tag's first reader. A learned stage keeps its own as well."""
+    samples, own = service.samples(tag, *between, limits.PAGE_SIZE), f"{stage}.expected"
+    if service.plant.first_reader[tag] == stage or own not in service.position:
+        return samples
+    found = service.store.read_at([own, f"{own}.sd"], [sample.row for sample in samples])
+    expected = dict(zip(found.time.tolist(), found.data.tolist(), strict=True))
+    return [
+        replace(sample, estimate=number(expected[sample.row][0]), sd=number(expected[sample.row][1]))
+        for sample in samples
+    ]
 
 
 def _track_record(samples: list[LabSample], unit: str) -> TrackRecord:
@@ -97,6 +114,6 @@ def track_record(service: Live, name: str, between: Range) -> dict[str, TrackRec
     plant = service.plant
     sensors = plant.stages[known(name, plant.stages, "stage")].sensors
     return {
-        tag: _track_record(service.samples(tag, *between, limits.PAGE_SIZE), plant.unit_of(tag))
+        tag: _track_record(_foreseen(service, name, tag, between), plant.unit_of(tag))
         for tag in (sensor.tag for sensor in sensors if plant.tags[sensor.tag].lab)
     }

@@ -39,6 +39,8 @@ class StageNow(Moment):
     values: dict[str, Estimate]
     nis: float | None
     """Squared prediction error over its expected size, per reading. It averages 1 in an honest filter."""
+    indicators: dict[str, float | None]
+    """The stage's other series, by the part of their name after the stage's."""
 
 
 class LabResult(Form):

@@ -13,9 +13,13 @@ class Readiness(Form):
     phase: Phase
     problems: list[str]
     """Why it is not ready."""
+    restarts: dict[str, int]
+    """How often each part that failed has been started again."""
 
 
 class Server(Form):
+    url: str
+    """The address in use."""
     connected: bool
     reason: str
     reconnects: int

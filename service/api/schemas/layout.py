@@ -75,4 +75,4 @@ class Layout(Form):
     series: dict[str, SeriesLayout]
     """All that /history serves for this plant file."""
     limits: dict[str, int]
-    """The most that one request may ask for."""
+    """The most that a client may ask for."""
