@@ -188,6 +188,22 @@ def test_files_without_a_header_and_states_in_words(tmp_path):
     assert found["column_2"] == LEVELS and found["pump"] == [1, 0, 1, 0, 1, 0] and "remark" not in found
 
 
+@pytest.mark.parametrize(
+    ("steps", "period"),
+    [
+        ([25 * 60], "1 day"),
+        ([7] * 30, "7 min"),
+        ([14, 16, 15], "15 min"),
+        ([1, 9, 4, 3], "5 min"),
+        ([10**6], "1 day"),
+    ],
+)
+def test_the_period_is_the_files_step_or_a_round_one(tmp_path, steps, period):
+    times = [TIMES[0] + timedelta(minutes=int(k)) for k in np.cumsum([0, *steps, *steps])]
+    export = save(tmp_path, [["time", "x"], *([iso(t), k % 3] for k, t in enumerate(times))])
+    assert drafted(tmp_path, export)[0]["plant"]["period"] == period
+
+
 def test_a_doubt_stops_it_until_an_option_settles_it(tmp_path):
     export = save(tmp_path, as_text([["date", "x"], *([f"{k + 1}/2/2025", x] for k, x in enumerate(LEVELS))]))
     with pytest.raises(UserError, match=r"date_order.*--files KEY=VALUE"):

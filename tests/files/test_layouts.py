@@ -24,6 +24,8 @@ SAME = {
     "the time moved midway": [*wide()[:21], [], ["Export 2"], *reordered([HEADER, *BODY[20:]], 2, 0, 1, 3)],
     "a column put in midway": wide()[:41]
     + [[r[0], "orp" if r is HEADER else "3", *r[1:]] for r in [HEADER, *BODY[40:]]],
+    "a name of two lines midway": wide()[:21]
+    + reordered([["time\nof day", *HEADER[1:]], *BODY[20:]], 0, 3, 1, 2),
     "swapped and back": wide()[:11] + reordered([HEADER, *BODY[10:30]], 0, 2, 1, 3) + [HEADER, *BODY[30:]],
     "long, swapped midway": long()[:91] + reordered([long()[0], *long()[91:]], 1, 2, 0),
     "a block for each tag": [

@@ -43,6 +43,10 @@ SAME = {
     "a zone under the name": [HEADER, ["UTC", "m3/h", "", ""], *timed(["time"], at(0))[1:]],
     "a zone in a title": timed(["Time"], at(1), [["Time zone:", "UTC+1"]]),
     "a zone in a comment": timed(["Time"], at(-8), [["# All times are in PST"]]),
+    "utc in a title": timed(["Time"], at(0), [["Outfall trend, hourly, UTC"]]),
+    "a tank that is no zone": timed(["Time", "Tank"], lambda t: [*at(-6)(t), "PST"], [["Effluent (PST)"]]),
+    "a batch's start beside it": timed(["Start", "Time"], lambda t: [iso(TIMES[t.day % 3]), iso(t)]),
+    "a serial and a time of day": timed(["Date UTC", "Time"], lambda t: [45716 + t.day, f"{t:%R}"]),
     "the zone of another time": timed(["Time"], at(-6), [["Exported 2025-04-01 08:00 UTC"]]),
     "a zone as windows names it": timed(["Time"], at(-6), [["Time zone: (UTC-07:00) Mountain Time"]]),
     "a column of zones": timed(

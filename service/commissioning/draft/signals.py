@@ -13,9 +13,10 @@ from service.core.times import DAY, HOUR, MINUTE, SECOND, spoken, to_datetime
 from service.sources.files.account import counted
 
 _ROUND_PERIODS = (
+    *(n * SECOND // 10 for n in (1, 2, 5)),
     *(n * SECOND for n in (1, 2, 5, 10, 15, 30)),
-    *(n * MINUTE for n in (1, 2, 5, 10, 15, 30)),
-    *(n * HOUR for n in (1, 2, 4, 8, 12, 24)),
+    *(n * MINUTE for n in (1, 2, 3, 5, 10, 15, 20, 30)),
+    *(n * HOUR for n in (1, 2, 3, 4, 6, 8, 12, 24)),
 )
 _LAB = re.compile(r"\b(lab|lims|grab|labor\w*|composite)\b")
 _ACTUATOR = re.compile(
@@ -41,18 +42,15 @@ def period_of(signals: Sequence[Signal]) -> int:
     most = max(len(each.time) for each in signals)
     if most < 2:
         raise UserError("the files have numbers for one time only; export a longer period")
-    dense = sorted(
-        (each.time for each in signals if 5 * len(each.time) >= most and len(each.time) > 1), key=typical_step
-    )
-    time = dense[(len(dense) - 1) // 2]
-    step = typical_step(time)
-    if not is_even(time):
-        return next((period for period in _ROUND_PERIODS if period >= step), DAY)
-    grain = next(
-        (size for size in (DAY, HOUR, MINUTE, SECOND) if abs(step - round(step / size) * size) <= step / 50),
-        SECOND // 100,
-    )
-    return max(round(step / grain), 1) * grain
+    dense = (each.reports for each in signals if 5 * len(each.time) >= most and len(each.time) > 1)
+    times = sorted(dense, key=typical_step)
+    time = times[(len(times) - 1) // 2]
+    step, tick = typical_step(time), SECOND // 100
+    if is_even(time) and len(time) > 20 and np.mean(np.diff(time) == step) > 0.9 and step <= 7 * DAY:
+        return max(round(step / tick), 1) * tick
+    if is_even(time) and (near := [period for period in _ROUND_PERIODS if abs(period - step) <= step / 10]):
+        return near[0]
+    return next((period for period in _ROUND_PERIODS if period >= step), DAY)
 
 
 def written(duration: int) -> str:
@@ -84,8 +82,12 @@ def leave_out_the_useless(signals: Sequence[Signal]) -> None:
             signal.left_out = f"it has no numbers, only {words}" if words else "it has no usable value"
         elif len(signal.value) > 3 and np.ptp(signal.value) == 0 and not signal.has_limits:
             signal.left_out = f"it is {signal.value[0]:g} throughout"
-        elif _counts_up(signal.value, bool(_TOTAL.search(" ".join(words_of(signal.column))))):
-            signal.left_out = "it only counts up, as a totaliser or a row number does"
+    rest = [each for each in signals if not each.left_out]
+    counters = [
+        each for each in rest if _counts_up(each.value, bool(_TOTAL.search(" ".join(words_of(each.column)))))
+    ]
+    for signal in counters if len(counters) < len(rest) else ():
+        signal.left_out = "it only counts up, as a totaliser or a row number does"
 
 
 def _counts_up(value: Floats, by_name: bool) -> bool:
@@ -124,10 +126,16 @@ def _judge(signal: Signal, period: int, on_change: bool) -> None:
         signal.keys["actuator"], signal.guess = True, "a switch, since it is only 0 or 1"
     elif _ACTUATOR.search(words) and not re.search("flow|press|temp|wind", words):
         signal.keys["actuator"], signal.guess = True, "an actuator, by its name"
-    elif rare or signal.has_limits or _LAB.search(words) or (held and hold >= 6 * HOUR):
+    elif (
+        rare
+        or signal.offer.from_lab
+        or signal.has_limits
+        or _LAB.search(words)
+        or (held and hold >= 6 * HOUR)
+    ):
         times = changes if held else signal.time
         apart = f", about {spoken(typical_step(times))} apart" if len(times) > 1 else ""
         signal.keys["lab"], signal.guess = True, f"a lab's, with {counted(len(times), 'result')}{apart}"
-    elif held or (step >= 2 * period and not on_change):
+    elif held or (step >= 2 * period and len(signal.time) >= 10 and not on_change):
         signal.keys["sampled"] = True
         signal.guess = f"an analyser, with a new value every {spoken(hold if held else step)}"

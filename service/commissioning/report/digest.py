@@ -114,7 +114,7 @@ class Digest:
                 keep(f"{column.owner}.error", error / sd)
                 keep(f"{column.owner}.measured", error + value)
         raw = data[:, self._signal_columns[:: len(_SIGNALS)]]
-        keep(STOPPED, 1.0 * self._running.idle(Rows.of(results.time, raw)))
+        keep(STOPPED, np.where(self._running.idle(Rows.of(results.time, raw)), 1.0, 0.0))
         absent = np.isnan(raw)
         # When nearly all tags are missing, it is the record that is, and not each sensor.
         shared = absent[:, self._continuous].sum(axis=1) >= max(2, 0.8 * len(self._continuous))

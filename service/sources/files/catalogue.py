@@ -1,5 +1,6 @@
 """What files offer, for someone who has no plant file yet."""
 
+import re
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
@@ -13,17 +14,18 @@ from service.plant.settings.plant_file import TagSettings
 from service.sources.files.formats import explained, tables_of
 from service.sources.files.header import VALUE_NAME, Head, NoData, find_head
 from service.sources.files.keys import find_keys
-from service.sources.files.layout import companions, find_layout, is_long, stem_of
+from service.sources.files.layout import Layout, companions, find_layout, is_long, stem_of
 from service.sources.files.names import Names, bare, folded
 from service.sources.files.numbers import DRESSED, looks_like_number
 from service.sources.files.quality import word_flag
 from service.sources.files.sections import Section
 from service.sources.files.table import Cells, Table
 from service.sources.files.time_columns import find_times
-from service.sources.files.units import looks_like_unit
+from service.sources.files.units import is_unit, looks_like_unit
 
 MOST_NAMES = 2000
 _TEXTS_KEPT = 20
+_LAB_HEADER = re.compile(r"analy[tsz]|determinand|sampled|sample ?(id|point|date|n)|lims|probenahme|monster")
 
 
 @dataclass
@@ -32,8 +34,14 @@ class Offer:
 
     name: str
     on_change: bool  # it comes from a long table
+    from_lab: bool  # whose header speaks of analytes or samples
     units: Counter[str] = field(default_factory=Counter)
     words: Counter[str] = field(default_factory=Counter)
+
+
+def _may_be_unit(text: str) -> bool:
+    """The row under a header may as well hold descriptions or formats."""
+    return looks_like_unit(text) or ("/" in text and len(text) <= 16) or is_unit(text)
 
 
 class Catalogue:
@@ -59,7 +67,7 @@ class Catalogue:
             )
             for cells in section.chunks():
                 for name, values, units in self._series(section, cells):
-                    self._note(name, values, units, section.layout.tag is not None)
+                    self._note(name, values, units, section.layout)
             if section.end is None:
                 return
             table = table.after(section.end)
@@ -131,13 +139,15 @@ class Catalogue:
                         [*map(str, units), each.unit, each.name_unit * (layout.tag is not None)],
                     )
 
-    def _note(self, name: str, cells: pl.Series, units: list[str], on_change: bool) -> None:
-        offer = self.offers.setdefault(name, Offer(name, on_change))
+    def _note(self, name: str, cells: pl.Series, units: list[str], layout: Layout) -> None:
+        on_change = layout.tag is not None
+        from_lab = on_change and bool(_LAB_HEADER.search(folded(" ".join(layout.header))))
+        offer = self.offers.setdefault(name, Offer(name, on_change, from_lab))
         if len(self.offers) > MOST_NAMES:
             raise UserError(
                 f"the files have more than {MOST_NAMES:,} names; export those of one part of the plant"
             )
-        offer.units.update(filter(None, map(str.strip, units)))
+        offer.units.update(text for text in map(str.strip, units) if text and _may_be_unit(text))
         if cells.dtype == pl.String:
             texts = (
                 cells.filter(cells.cast(pl.Float64, strict=False).is_null()).drop_nulls().str.strip_chars()

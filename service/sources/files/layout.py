@@ -300,6 +300,12 @@ def _quality_for(head: Head, position: int, others: Sequence[int]) -> int | None
 
 def _units_row(head: Head, positions: Sequence[int]) -> Sequence[str]:
     labelled = [row for row in (*head.below, *head.above) if _UNIT_NAME.fullmatch(bare(row[0]))]
-    counted = [(sum(is_unit(row[at]) for at in positions), row) for row in head.below if any(row)]
+    # A second row of names is no row of units.
+    rows = [
+        row
+        for row in head.below
+        if any(row) and not all(row[at] and head.names[at].endswith(" " + row[at]) for at in positions)
+    ]
+    counted = [(sum(is_unit(row[at]) for at in positions), row) for row in rows]
     count, likeliest = max(counted, key=lambda pair: pair[0], default=(0, ()))
     return labelled[0] if labelled else likeliest if count or len(counted) == 1 else [""] * len(head.names)

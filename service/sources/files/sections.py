@@ -52,7 +52,9 @@ class Section:
         if any(cells[at].dtype != pl.String for at in self.layout.columns):
             return np.zeros(len(cells), bool), np.zeros(len(cells), bool)
         times = pl.col(str(time.date) for time in self.layout.times)
-        timed = pl.any_horizontal(times.str.contains(r"^\W*\d+(\W|$|T)|\b(19|20)\d\d\b").fill_null(False))
+        timed = pl.any_horizontal(
+            times.str.contains(r"^\W*\d+([-/.,:T]\w|$)|\b(19|20)\d\d\b").fill_null(False)
+        )
         untimed = np.flatnonzero(~cells.frame.select(timed).to_series().to_numpy())
         wordy, blank = np.zeros((2, len(cells)), bool)
         if len(untimed):

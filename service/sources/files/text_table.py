@@ -103,7 +103,9 @@ class TextTable:
                 line += len(frame)
 
     def _row(self, lines: Sequence[str], first: int, line: int) -> Sequence[str]:
-        return self._cells([lines[line - first].lstrip("\ufeff")])[0]
+        own = lines[line - first].lstrip("\ufeff")
+        runs_on = lines[line - first + 1 :][:_LINES_IN_A_CELL] if own.count('"') % 2 else ()
+        return self._cells([own, *runs_on])[0]
 
 
 def _separator(lines: Sequence[str]) -> str:

@@ -66,6 +66,9 @@ class Time:
         if not self.clock:
             return cells[self.date]
         dates = self.own_dates(cells).forward_fill().fill_null(date_above or "")
+        if (serial := dates.str.contains(r"^\d{5}$")).any():
+            days = dates.cast(pl.Int32, strict=False) - 25_569  # a spreadsheet counts from 1900
+            dates = days.cast(pl.Date).cast(pl.String).zip_with(serial, dates)
         clock, *more = (cells[at].cast(pl.String).str.strip_chars() for at in self.clock)
         if self.counts == "hours" and more:
             clock = clock + ":" + more.pop().str.zfill(2)
@@ -146,7 +149,9 @@ def _with_zone(head: Head, time: Time, free: Sequence[int]) -> Time:
     def states_zones(at: int) -> bool:
         if _ZONE_NAME.fullmatch(bare(head.names[at])):
             return True
-        return at == max(time.columns) + 1 and head.mostly(at, lambda cell: zone_in(cell) == cell)
+        # By its cells alone, PST could be the primary settling tank.
+        unnamed = bare(head.names[at]) in ("", "zone")
+        return unnamed and at == max(time.columns) + 1 and head.mostly(at, lambda cell: zone_in(cell) == cell)
 
     if columns := [at for at in free if at not in time.columns and states_zones(at)]:
         return replace(time, zone_column=min(columns, key=lambda at: abs(at - max(time.columns) - 0.5)))
@@ -155,9 +160,8 @@ def _with_zone(head: Head, time: Time, free: Sequence[int]) -> Time:
     stated = [zone_in(found[1]) or found[1] for title in titles if (found := _ZONE_TITLE.search(title))]
     stated += [zone_in(found[0]) for title in titles if (found := _TIMES_TITLE.search(title))]
     # A zone after a time, as in "Exported 08:00 UTC", is that time's alone.
-    stated += [
-        zone_in(title) for title in titles if not re.search(r"\d:\d\d.*[A-Z]{3}", title) and "(" in title
-    ]
+    plain = (zone_in(title) for title in titles if not re.search(r"\d:\d\d.*[A-Z]{3}", title))
+    stated += [zone for zone in plain if re.match("(?i)\\(?(utc|gmt)", zone) or "/" in zone]
     named, titled = (next(filter(None, texts), "") for texts in (map(zone_in, labels), stated))
     return replace(time, zone=named, titled_zone=titled)
 
@@ -197,6 +201,8 @@ def sampling_time(head: Head, times: Sequence[Time], file: str) -> Time:
     }
     varying = [time for time in times if distinct[time] > 1] or times  # not the bounds of a query
     best = max(varying, key=lambda time: (distinct[time], zone_of(time.zone, UTC) is not None))
+    if re.fullmatch("(date)?time(stamp)?|date", bare(head.names[best.date])):  # beside, say, a batch's start
+        varying = [time for time in varying if 5 * distinct[time] > distinct[best]]
     if all(_agree(best, other, cells) for other in varying):
         return best
     raise _which(head, [time.date for time in varying], file)
