@@ -95,6 +95,30 @@ class Need:
 
 
 @dataclass(frozen=True)
+class Share:
+    """An estimate over its usual level, the median of last week. While that is low, an episode is open."""
+
+    of: str
+    alarm_below: float
+    advice: str  # for the operator, in the episode
+    error: float = 0.0  # added to the published sd, as squares
+
+    @property
+    def name(self) -> str:
+        return f"{self.of}_share"
+
+
+@dataclass(frozen=True)
+class Excitation:
+    """The parameters learn only while the input `by` swings the reading of `of`, and hold otherwise."""
+
+    of: str
+    by: str
+    swing: float  # the least sd of the reading that goes with the input
+    time: float  # in the model's unit; slower movement does not count
+
+
+@dataclass(frozen=True)
 class Approach:
     """A level that moves towards a limit, a row at a time. Times are in the model's unit."""
 
@@ -139,6 +163,8 @@ class Model:
     # From the stage's values by name, the fields to replace in states and parameters: {"P": {"start": 0.1}}.
     priors: Callable[[Mapping[str, float]], Mapping[str, Mapping[str, Any]]] | None = None
     countdown: Countdown | None = None
+    shares: Sequence[Share] = ()
+    excitation: Excitation | None = None
     headline: Sequence[str] = ()  # what an operator looks at first
     label: str = ""
 
@@ -171,11 +197,17 @@ class Model:
             if not (state.sd > 0 and state.walk >= 0):
                 raise ModelError(f"{state.name} needs an sd above 0 and a walk of 0 or more")
         reported = [quantity.name for quantity in (*self.states, *self.outputs)]
-        if unknown := [name for name in (*self.headline, *self.limits) if name not in reported]:
+        shown = [*reported, *(each.name for each in self.parameters if each.estimate == "always")]
+        if unknown := [name for name in (*self.headline, *self.limits) if name not in shown]:
             raise ModelError(f'headline or limits names "{unknown[0]}"; write a state or an output')
         readable = [*reported, *(parameter.name for parameter in self.parameters)]
         if unknown := [name for need in self.needs for name in need.any_of if name not in readable]:
             raise ModelError(f'needs names "{unknown[0]}"; write a state, a parameter or an output')
+        if unknown := [share.of for share in self.shares if share.of not in readable]:
+            raise ModelError(f'shares names "{unknown[0]}"; write a state, a parameter or an output')
+        inputs = [item.name for item in self.inputs]
+        if self.excitation and not (self.excitation.of in reported and self.excitation.by in inputs):
+            raise ModelError("excitation is of a state or an output, and by an input; write their names")
 
 
 # A model whose form depends on which of its quantities a stage names, such as its number of zones. It returns

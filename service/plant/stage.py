@@ -5,7 +5,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Mapping
 from dataclasses import dataclass
 
-from plant_models.model import Model, Need, Output, Parameter, State
+from plant_models.model import Model, Need, Output, Parameter, Share, State
 from service.core.times import DAY, HOUR, MINUTE, SECOND
 from service.plant.settings.plant_file import StageSettings
 
@@ -155,6 +155,10 @@ class ModelStage(Stage):
         return (*self.states, *self.estimated, *self.model.outputs)
 
     @property
+    def shares(self) -> list[Share]:
+        return [share for share in self.model.shares if any(q.name == share.of for q in self.reported)]
+
+    @property
     def unmet_needs(self) -> list[Need]:
         read = {sensor.target for sensor in self.sensors}
         return [need for need in self.model.needs if read.isdisjoint(need.any_of)]
@@ -203,4 +207,6 @@ class ModelStage(Stage):
     def headline(self) -> tuple[str, ...]:
         first = self.model.headline or [quantity.name for quantity in (*self.model.outputs, *self.states)][:3]
         countdown = [self.model.countdown.name] if self.model.countdown else []
-        return (*first, *countdown, *dict.fromkeys(self.settings.estimate))
+        first = [name for name in first if any(name == quantity.name for quantity in self.reported)]
+        shares = [share.name for share in self.shares]
+        return tuple(dict.fromkeys((*shares, *first, *countdown, *self.settings.estimate)))

@@ -11,6 +11,7 @@ from filters.estimation.problem import Block
 from service.core.results import Quality, Status
 from service.core.rows import Flag
 from service.pipeline.model_based.delay import DelayLine
+from service.pipeline.model_based.excitation import ExcitationMonitor
 from service.pipeline.model_based.problem import feeds_in_order
 from service.pipeline.model_based.repeats import Repeats
 from service.pipeline.step import Frame, Layout
@@ -29,7 +30,7 @@ class Taken:
     block: Block
     feed_quality: Codes  # [row, feed]
     status: Codes  # [row, sensor]
-    learning: Bools  # [row]: the stage's `learning` conditions hold
+    learning: Bools  # [row]: the stage's `learning` conditions hold, and it has the excitation that it needs
 
 
 class StageInputs:
@@ -45,6 +46,7 @@ class StageInputs:
         ]
         self._held: dict[int, tuple[float, float]] = {}  # in a forecast: an input's value and sd
         self._learning = plant.running(stage.settings.learning)
+        self._excitation = ExcitationMonitor(stage)
         self._time_unit, self._line, self._pipe_flow = stage.time_unit, None, None
         self._last_flow = np.zeros(1)
         if stage.delay:
@@ -68,11 +70,13 @@ class StageInputs:
     def save(self) -> dict[str, Floats]:
         return {
             "repeats": self._repeats.memory.copy(),
+            **self._excitation.save(),
             **({"delayed": self._line.memory, "flow": self._last_flow} if self._line else {}),
         }
 
     def restore(self, arrays: Mapping[str, Floats]) -> None:
         self._repeats.memory[:] = arrays.get("repeats", np.nan)
+        self._excitation.restore(arrays)
         if self._line:
             self._line.memory = arrays.get("delayed", self._line.memory[:0])
             self._last_flow = arrays.get("flow", np.zeros(1))
@@ -81,6 +85,7 @@ class StageInputs:
         """A copy for a forecast, in which only the stages upstream still move an input."""
         twin = copy(self)
         twin._line, twin._repeats = copy(self._line), deepcopy(self._repeats)
+        twin._excitation = deepcopy(self._excitation)
         if self._line and len(self._line.memory):  # the filter has not met the newest inputs yet
             newest = self._line.memory[-1, 1:].reshape(3, -1)
             value, sd = np.where(np.isnan(newest[0]), (value, sd), newest[:2])
@@ -123,7 +128,8 @@ class StageInputs:
         calibrated = left_out | (frame.rows.flags.take(self._sensor_tag, 1) & CALIBRATED).astype(bool)
         reading_sd = self._repeats.run(readings, gain * frame.sd.take(self._sensor_tag, 1))
         block = Block(step, stopped, inputs, input_sd, readings, reading_sd, calibrated)
-        return Taken(block, feed_quality, status, self._learning.hold(frame.value))
+        learning = self._learning.hold(frame.value) & self._excitation.run(block)
+        return Taken(block, feed_quality, status, learning)
 
     def _flow(self, flow: Floats) -> Floats:
         """A missing flow keeps its last value."""

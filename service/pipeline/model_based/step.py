@@ -29,6 +29,7 @@ from service.pipeline.model_based.quality import (
     QualityMonitor,
 )
 from service.pipeline.model_based.sensors import SensorReview
+from service.pipeline.model_based.shares import Shares
 from service.pipeline.step import STAGE, Frame, Layout, handle, reads_of
 from service.plant.plant import Plant
 from service.plant.stage import ModelStage
@@ -44,7 +45,9 @@ class ModelStep:
     def __init__(self, plant: Plant, stage: ModelStage) -> None:
         self.stage, self._plant = stage, plant
         self._start_afresh()
-        self._own_columns = stage_columns(stage, self._quality.reasons, countdown_columns(stage))
+        self._shares = Shares(stage, plant.period)
+        more = [*countdown_columns(stage), *self._shares.columns]
+        self._own_columns = stage_columns(stage, self._quality.reasons, more)
         self.columns = [*self._own_columns, *sensor_columns(plant, stage)]
         self.reads = reads_of(plant, stage)
         self._errors = np.array([(quantity.error, quantity.relative_error) for quantity in stage.reported]).T
@@ -78,7 +81,8 @@ class ModelStep:
         output = self.estimate(frame)
         if output is None or not len(frame.rows):
             return ()
-        return self._review.run(frame.rows.time, output, frame.data)
+        time = frame.rows.time
+        return [*self._review.run(time, output, frame.data), *self._shares.run(time, frame.data, self._at)]
 
     def take(self, frame: Frame) -> Taken:
         time = frame.rows.time
@@ -157,7 +161,8 @@ class ModelStep:
             arrays = (
                 self.estimator.save() | self._inputs.save() | {"judge": np.concatenate(self._quality.memory)}
             )
-        facts = {"time": self.time, "offsets": self._review.save()}
+        arrays |= self._shares.arrays()
+        facts = {"time": self.time, "offsets": self._review.save() | self._shares.episodes()}
         return {STAGE + self.stage.name: Snapshot(self.fingerprint, arrays, facts)}
 
     def restore(self, parts: Mapping[str, Snapshot], only: Collection[str] | None = None) -> list[str]:
@@ -168,8 +173,10 @@ class ModelStep:
         saved = parts.get(STAGE + self.stage.name)
         if saved is None or saved.fingerprint != self.fingerprint:
             self._review.restore({})
+            self._shares.restore({}, {})
             return [STAGE + self.stage.name]
         self._review.restore(saved.facts["offsets"])
+        self._shares.restore(saved.arrays, saved.facts["offsets"])
         self.time = saved.facts["time"]
         if self.time is not None:
             self.estimator.restore(saved.arrays)
@@ -190,3 +197,4 @@ class _Forecast:
         output.value[diverged] = output.sd[diverged] = np.nan
         reason = np.where(diverged, DIVERGED, np.where(output.note & STOPPED, IS_IDLE, FORECAST))
         self.step._write(block, output, reason, frame.data)
+        self.step._shares.forecast(frame.data, self.step._at)
