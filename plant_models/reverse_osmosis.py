@@ -104,6 +104,9 @@ def until_cleaning(value: Values, sd: Values, walk: Values) -> Approach:
 
 ABSENT = math.nan
 PRESSURE, FLOW, RESISTANCE = (-1, 400), (0, 1e6), (1e9, 1e14)
+# What no reading reduces: the calibration of flow meters and gauges, and one mean pressure and salinity for a
+# whole vessel. Salt passage also rests on two conductivity cells and on `tds_factor`.
+WATER_ERROR, SALT_ERROR = 0.02, 0.05
 
 # fmt: off
 reverse_osmosis = Model(
@@ -111,9 +114,9 @@ reverse_osmosis = Model(
     time_unit="day",
     states=[
         State("R", "Pa s/m", "membrane resistance", start="R0", sd=0.2, walk=0.002, log=True, event_sd=0.1,
-              bounds=RESISTANCE),
+              bounds=RESISTANCE, relative_error=WATER_ERROR),
         State("B", "m/s", "salt permeability", start=3.2e-8, sd=0.3, walk=0.003, log=True,
-              bounds=(1e-11, 1e-4)),
+              bounds=(1e-11, 1e-4), relative_error=SALT_ERROR),
         State("kfp", "Pa s/m2", "fouling rate", start=2e9, sd=2e9, walk=2e7, jump=2e8, bounds=(-1e12, 1e12)),
     ],
     inputs=[
@@ -138,7 +141,7 @@ reverse_osmosis = Model(
         Parameter("cleaning_loss", "%", "flow loss that calls for cleaning", value=15, bounds=(1, 90)),
     ],
     outputs=[
-        Output("A", "L/(m2 h bar)", "water permeability", while_idle=True),
+        Output("A", "L/(m2 h bar)", "water permeability", while_idle=True, relative_error=WATER_ERROR),
         Output("permeate_flow", "m3/h", "permeate flow", sensor_relative_sd=0.01),
         Output("permeate_tds", "mg/L", "permeate salinity", sensor_relative_sd=0.03),
         Output("permeate_conductivity", "uS/cm", "permeate conductivity", sensor_relative_sd=0.03),
@@ -146,9 +149,11 @@ reverse_osmosis = Model(
         Output("brine_tds", "mg/L", "concentrate salinity", sensor_relative_sd=0.03),
         Output("recovery", "%", "recovery"),
         Output("flux", "L/(m2 h)", "flux"),
-        Output("normalised_flow", "m3/h", "normalised permeate flow", while_idle=True),
-        Output("normalised_salt_passage", "%", "normalised salt passage", while_idle=True),
-        Output("flow_loss", "%", "loss of normalised flow", while_idle=True),
+        Output("normalised_flow", "m3/h", "normalised permeate flow", while_idle=True,
+               relative_error=WATER_ERROR),
+        Output("normalised_salt_passage", "%", "normalised salt passage", while_idle=True,
+               relative_error=SALT_ERROR),
+        Output("flow_loss", "%", "loss of normalised flow", while_idle=True, error=100 * WATER_ERROR),
     ],
     rates=rates,
     derive=derive,

@@ -1,22 +1,20 @@
 """What estimates say about limits: the chance of being outside one, and the time until one is reached."""
 
 from collections.abc import Mapping
-from dataclasses import astuple
 from types import SimpleNamespace
 
 import numpy as np
-from scipy.special import ndtr, ndtri
+from scipy.special import ndtr
 
 from filters.arrays import Floats
-from filters.estimation.passage import passage_times
 from filters.estimation.problem import FilterOutput
 from service.core.results import Column
 from service.core.times import DAY
 from service.pipeline.columns import with_sd
+from service.pipeline.model_based.countdown import SCORES, CountdownTracker
 from service.plant.stage import ModelStage
 
 HORIZON = 10 * 365 * DAY
-SCORES = ndtri([0.5, 0.95, 0.05])  # the median, and the early and late ends of a 90% interval
 
 
 def countdown_columns(stage: ModelStage) -> list[Column]:
@@ -30,26 +28,52 @@ def countdown_columns(stage: ModelStage) -> list[Column]:
     ]
 
 
+class Forecasts:
+    def __init__(self, stage: ModelStage) -> None:
+        self._stage = stage
+        self._countdown = CountdownTracker(HORIZON / stage.time_unit)
+
+    def save(self) -> dict[str, Floats]:
+        return self._countdown.save() if self._stage.model.countdown else {}
+
+    def restore(self, arrays: Mapping[str, Floats]) -> None:
+        self._countdown.restore(arrays)
+
+    def copy(self) -> "Forecasts":
+        twin = Forecasts(self._stage)
+        twin.restore(self.save())
+        return twin
+
+    def run(self, output: FilterOutput, fed: Mapping[str, Floats], step: Floats) -> dict[str, Floats]:
+        """By the column's field. The sds of `output` are as published, with the model's own errors."""
+        stage = self._stage
+        names = [quantity.name for quantity in stage.reported]
+        values, sds = (
+            dict(zip(names, output.value.T, strict=True)),
+            dict(zip(names, output.sd.T, strict=True)),
+        )
+        columns = {
+            f"{name}.outside": chance_outside(values[name], sds[name], limits)
+            for name, limits in stage.limits.items()
+        }
+        if countdown := stage.model.countdown:
+            errors = {q.name: np.hypot(q.error, q.relative_error * values[q.name]) for q in stage.reported}
+            own = {name: np.sqrt(np.maximum(sds[name] ** 2 - errors[name] ** 2, 0)) for name in names}
+            level = SimpleNamespace(**{**stage.constants, **fed, **values})
+            walks = SimpleNamespace(**{state.name: state.walk for state in stage.states})
+            approach, of_errors = (
+                countdown.approach(level, SimpleNamespace(**sd), walks) for sd in (own, errors)
+            )
+            median, early, late = self._countdown.run(approach, of_errors.gap_sd, step)
+            # The late end may be out of sight; the early one then gives the sd.
+            spread = np.where(np.isnan(late), (median - early) / SCORES[1], (late - early) / (2 * SCORES[1]))
+            for suffix, column in (("", median), (".sd", spread), (".low", early), (".high", late)):
+                columns[countdown.name + suffix] = column
+        return columns
+
+
 def forecasts(stage: ModelStage, output: FilterOutput, fed: Mapping[str, Floats]) -> dict[str, Floats]:
-    """By the column's field."""
-    names = [quantity.name for quantity in stage.reported]
-    values, sds = dict(zip(names, output.value.T, strict=True)), dict(zip(names, output.sd.T, strict=True))
-    columns = {}
-    if countdown := stage.model.countdown:
-        walks = {state.name: state.walk for state in stage.states}
-        known = ({**stage.constants, **fed, **values}, sds, walks)
-        approach = countdown.approach(*(SimpleNamespace(**group) for group in known))
-        times = np.empty((len(output.value), len(SCORES)))
-        table = np.column_stack(np.broadcast_arrays(*astuple(approach)))
-        passage_times(np.ascontiguousarray(table), SCORES, HORIZON / stage.time_unit, times)
-        median, early, late = times.T
-        # The late end is often out of sight; the early one then gives the sd.
-        spread = np.where(np.isnan(late), (median - early) / SCORES[1], (late - early) / (2 * SCORES[1]))
-        for suffix, column in (("", median), (".sd", spread), (".low", early), (".high", late)):
-            columns[countdown.name + suffix] = column
-    for name, limits in stage.limits.items():
-        columns[f"{name}.outside"] = chance_outside(values[name], sds[name], limits)
-    return columns
+    return Forecasts(stage).run(output, fed, np.ones(len(output.value)))
 
 
 def chance_outside(value: Floats, sd: Floats, limits: tuple[float, float]) -> Floats:
