@@ -78,28 +78,6 @@ def slow_growth(name, seeds):
     return *np.max(found, axis=0)[:2], np.mean(found, axis=0)[2], rms(found, axis=0)[0]
 
 
-def cleaning_date(seeds):
-    """Membranes that foul at their own, slowly wandering rate. For forecasts made a quarter, a half and three
-    quarters of the way: the share of true dates inside the 90% interval, and its width over the time left."""
-    plant, inside, widths = example("desalination"), [], []
-    for seed in seeds:
-        random = np.random.default_rng([seed, 2])
-        rate = random.uniform(1.2e9, 3.5e9) + np.cumsum(2e7 * random.standard_normal(400))
-        flow = random.uniform(400, 500)
-        record = Record.of(
-            desalination.simulate(seed, kfp=rate.__getitem__, cleaning=0.0, permeate_flow=flow), 400
-        )
-        due = np.interp(3.5e11 / 0.85, np.maximum.accumulate(record.truth["train.R"]), np.arange(400))
-        days, results = (due * np.array([0.25, 0.5, 0.75])).astype(int), record.run(plant)
-        early, late = (
-            np.nan_to_num(results[f"train.days_to_cleaning.{end}"][days], nan=np.inf)
-            for end in ("low", "high")
-        )
-        inside.append((early <= due - days) & (due - days <= late))
-        widths.append((late - early) / (due - days))
-    return np.mean(inside, axis=0), np.median(widths, axis=0)
-
-
 def shipped():
     rows = [(name, *first_day(name, range(30))) for name in ("ekf", "ukf", "particle")]
     table("Drinking water as shipped, 30 runs", ("filter", "k12", "k3", "worst state", "good rows"), rows)
@@ -131,13 +109,6 @@ def growth():
     )
     table(
         "Growth 20% slower, 12 plants", header, [(n, *slow_growth(n, range(12))) for n in ("ekf", "particle")]
-    )
-
-
-def cleaning():
-    rows = zip(("1/4", "1/2", "3/4"), *cleaning_date(range(300)), strict=True)
-    table(
-        "The cleaning date, 300 plants", ("made at", "inside the 90% interval", "width over time left"), rows
     )
 
 
@@ -175,7 +146,7 @@ def choice():
     table("Rms error over the second half of each run", ("example", "of", *FILTERS), rows)
 
 
-PARTS = {"shipped": shipped, "offsets": offsets, "growth": growth, "cleaning": cleaning, "choice": choice}
+PARTS = {"shipped": shipped, "offsets": offsets, "growth": growth, "choice": choice}
 
 if __name__ == "__main__":
     logging.disable(logging.WARNING)

@@ -36,10 +36,8 @@ def rms(values, axis=None):
 def undriven(step, readings, inputs=None):
     rows = len(readings)
     inputs = np.empty((rows, 0)) if inputs is None else inputs
-    never = np.zeros(readings.shape, bool)
-    return Block(
-        np.full(rows, step), np.zeros(rows, bool), inputs, 0 * inputs, readings, np.zeros(never.shape), never
-    )
+    nothing = (np.zeros(readings.shape), np.zeros(readings.shape, bool), np.zeros(rows, np.uint8))
+    return Block(np.full(rows, step), np.zeros(rows, bool), inputs, 0 * inputs, readings, *nothing)
 
 
 def dosing(name, seeds, states=1e-3, k12=5e-4, k3=0.01, particles=50):
@@ -49,8 +47,10 @@ def dosing(name, seeds, states=1e-3, k12=5e-4, k3=0.01, particles=50):
         "groups": None,
         "stages.acid.sensors": {"pH": "ph_acid_a"},
         "stages.acid.estimate": ["k12"],
-        "stages.acid.initial": {"M": 3.6},
-        "stages.acid.initial_sd": {"M": 0.02, "P": 0.02},
+        "stages.acid.known": ["M0", "P0", "Ca", "pump_gain", "timing", "calibration"],
+        "stages.filter.known": ["timing", "calibration"],
+        "stages.acid.initial": {"M": 3.6, "k12": 0.15},
+        "stages.acid.initial_sd": {"M": 0.02, "P": 0.02, "k12": 0.05},
         "stages.acid.process_noise": {"M": states, "P": states, "k12": k12},
         "stages.filter.inputs.Ca": None,
         "stages.filter.initial": start,

@@ -1,6 +1,6 @@
 """Unit processes, one to a file, and the names with which to write your own.
 
-The names listed here are Softgauge's whole public Python interface.
+The names listed here are public, and `softgauge` offers them too.
 """
 
 from plant_models.carbonate import ph_and_saturation

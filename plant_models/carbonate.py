@@ -1,4 +1,4 @@
-"""Carbonate equilibrium with calcium ion pairs: pH and calcite saturation from the M and P alkalinities.
+"""Carbonate equilibrium with ion pairs: pH and calcite saturation from the M and P alkalinities.
 
     M = 2[CO3] + [HCO3] + [OH] - [H]        P = [CO3] - [CO2] + [OH] - [H]        total carbon = M - P
 
@@ -8,19 +8,34 @@ Constants are Plummer and Busenberg's (1982); activities follow Davies.
 import math
 from typing import NamedTuple
 
-from plant_models.model import Input, Output, Parameter, Values
+import numpy as np
+
+from filters.arrays import Floats
 from plant_models.roots import next_guess
 
 LN10 = math.log(10.0)
+MAGNESIUM_AS_CALCIUM = 0.6  # how strongly it pairs with carbonate
 
-TEMPERATURE = Input("temperature", "degC", "water temperature", default=15.0, bounds=(-2, 90))
-WATER = (
-    Parameter("Ca", "mmol/L", "calcium", value=2.0, sd=0.1, bounds=(0, 100), sensor_sd=0.03),
-    Parameter("ionic_strength", "mmol/L", "ionic strength", value=8.0, bounds=(0, 500)),
-    Parameter("ion_pairs", "", "1 to count calcium ion pairs, 0 not to", value=1.0, bounds=(0, 1)),
-)
-PH_AND_SI = (Output("pH", "pH", "pH", sensor_sd=0.05), Output("SI", "", "saturation index"))
-SI_BAND = {"SI": (0.0, 0.3)}  # below it concrete dissolves, above it valves scale
+
+def _at_infinite_dilution(celsius: Floats) -> Floats:
+    """K1, K2, Kw, calcite's solubility, and the pairs CaHCO3, CaCO3, CaSO4 and MgSO4."""
+    t = celsius + 273.15
+    log_t = np.log10(t)
+    logarithms = [
+        -356.3094 - 0.06091964 * t + 21834.37 / t + 126.8339 * log_t - 1684915 / (t * t),
+        -107.8871 - 0.03252849 * t + 5151.79 / t + 38.92561 * log_t - 563713.9 / (t * t),
+        -283.9710 - 0.05069842 * t + 13323.0 / t + 102.24447 * log_t - 1119669 / (t * t),
+        -171.9065 - 0.077993 * t + 2839.319 / t + 71.595 * log_t,
+        1209.120 + 0.31294 * t - 34765.05 / t - 478.782 * log_t,
+        -1228.732 - 0.299440 * t + 35512.75 / t + 485.818 * log_t,
+    ]
+    with_sulphate = [178 * np.exp(0.008 * (celsius - 25)), 234 * np.exp(0.027 * (celsius - 25))]
+    return np.column_stack([*10 ** np.array(logarithms), *with_sulphate])
+
+
+# A filter asks at every one of its points, so they are interpolated in a table, to 1 part in 100,000.
+COLDEST, PER_DEGREE = -10.0, 10
+_TABLE = _at_infinite_dilution(COLDEST + np.arange(120 * PER_DEGREE) / PER_DEGREE)
 
 
 class Constants(NamedTuple):
@@ -32,29 +47,55 @@ class Constants(NamedTuple):
     calcite: float
     pair_hco3: float
     pair_co3: float
+    calcium_sulphate: float
+    magnesium_sulphate: float
     activity: float  # of an ion with one charge
 
 
+def _tabulated(row: int, share: float, column: int) -> float:
+    return float(_TABLE[row, column] + share * (_TABLE[row + 1, column] - _TABLE[row, column]))
+
+
 def constants(celsius: float, ionic_strength: float, ion_pairs: bool) -> Constants:
-    t = celsius + 273.15
-    log_t = math.log10(t)
-    root = math.sqrt(ionic_strength)
-    log_f = -(0.4883 + 8.074e-4 * celsius) * (root / (1 + root) - 0.3 * ionic_strength)
-    log_k1 = -356.3094 - 0.06091964 * t + 21834.37 / t + 126.8339 * log_t - 1684915 / (t * t)
-    log_k2 = -107.8871 - 0.03252849 * t + 5151.79 / t + 38.92561 * log_t - 563713.9 / (t * t)
-    log_kw = -283.9710 - 0.05069842 * t + 13323.0 / t + 102.24447 * log_t - 1119669 / (t * t)
-    log_ks = -171.9065 - 0.077993 * t + 2839.319 / t + 71.595 * log_t
-    log_kh = 1209.120 + 0.31294 * t - 34765.05 / t - 478.782 * log_t
-    log_kc = -1228.732 - 0.299440 * t + 35512.75 / t + 485.818 * log_t
+    place = (celsius - COLDEST) * PER_DEGREE
+    row = int(min(place, len(_TABLE) - 2)) if place > 0 else 0
+    share, root = place - row, math.sqrt(ionic_strength)
+    f = math.exp(-LN10 * (0.4883 + 8.074e-4 * celsius) * (root / (1 + root) - 0.3 * ionic_strength))
+    per_f, f4 = 1 / f, (f * f) * (f * f)
+    per_f2, paired = per_f * per_f, f4 if ion_pairs else 0.0
     return Constants(
-        math.exp(LN10 * (log_k1 - log_f)),
-        math.exp(LN10 * (log_k2 - 3 * log_f)),
-        math.exp(LN10 * (log_kw - log_f)),
-        math.exp(LN10 * (log_ks - 8 * log_f)),
-        math.exp(LN10 * (log_kh + 4 * log_f)) if ion_pairs else 0.0,
-        math.exp(LN10 * (log_kc + 8 * log_f)) if ion_pairs else 0.0,
-        math.exp(LN10 * log_f),
+        _tabulated(row, share, 0) * per_f,
+        _tabulated(row, share, 1) * per_f * per_f2,
+        _tabulated(row, share, 2) * per_f,
+        _tabulated(row, share, 3) * (per_f2 * per_f2) * (per_f2 * per_f2),
+        _tabulated(row, share, 4) * paired,
+        _tabulated(row, share, 5) * paired * f4,
+        _tabulated(row, share, 6) * paired * f4,
+        _tabulated(row, share, 7) * paired * f4,
+        f,
     )
+
+
+def hardness(calcium: float, magnesium: float, sulphate: float, k: Constants) -> tuple[float, float]:
+    """What sulphate leaves to pair with carbonate, as calcium; and the share of that which is calcium."""
+    if magnesium == 0 and sulphate == 0:
+        return calcium, 1.0
+    free_sulphate = sulphate / (1 + k.calcium_sulphate * calcium + k.magnesium_sulphate * magnesium)
+    calcium /= 1 + k.calcium_sulphate * free_sulphate
+    both = calcium + MAGNESIUM_AS_CALCIUM * magnesium / (1 + k.magnesium_sulphate * free_sulphate)
+    return both, calcium / both if both > 0 else 0.0
+
+
+def total_carbon(ph: float, alkalinity: float, calcium: float, k: Constants) -> float:
+    """The inverse of `speciate`, which is a quadratic in the free carbon."""
+    a = math.exp(-LN10 * ph)
+    per_total = 1 / (a * a + k.k1 * a + k.k1 * k.k2)
+    hco3, co3 = k.k1 * a * per_total, k.k1 * k.k2 * per_total
+    e, charge = k.pair_hco3 * hco3 + k.pair_co3 * co3, hco3 + 2 * co3
+    carried = max(alkalinity - k.kw / a + a / k.activity, 0.0)
+    b = charge + calcium * (k.pair_hco3 * hco3 + 2 * k.pair_co3 * co3) - e * carried
+    free = 2 * carried / (b + math.sqrt(b * b + 4 * charge * e * carried))
+    return free * (1 + e * calcium / (1 + e * free))
 
 
 def speciate(ph: float, carbon: float, calcium: float, k: Constants) -> tuple[float, float]:
@@ -86,11 +127,19 @@ def _first_guess(alkalinity: float, carbon: float, calcium: float, k: Constants)
 
 
 def ph_and_saturation(
-    m: float, p: float, celsius: float, calcium: float, ionic_strength: float, ion_pairs: bool = True
+    m: float,
+    p: float,
+    celsius: float,
+    calcium: float,
+    ionic_strength: float,
+    ion_pairs: bool = True,
+    magnesium: float = 0.0,
+    sulphate: float = 0.0,
 ) -> tuple[float, float]:
     """pH and the calcite saturation index, from mmol/L. Without calcium or carbon the index is NaN."""
     k = constants(celsius, 1e-3 * ionic_strength, ion_pairs)
-    alkalinity, carbon, calcium = 1e-3 * m, 1e-3 * max(m - p, 0.0), 1e-3 * calcium
+    alkalinity, carbon = 1e-3 * m, 1e-3 * max(m - p, 0.0)
+    calcium, share = hardness(1e-3 * calcium, 1e-3 * magnesium, 1e-3 * sulphate, k)
     low, high = 0.0, 14.0
     ph, slope = _first_guess(alkalinity, carbon, calcium, k)
     before = excess_before = product = product_before = 0.0
@@ -109,14 +158,5 @@ def ph_and_saturation(
                 ph = guess
                 break
         before, excess_before, product_before, ph = ph, excess, product, guess
+    product *= share
     return ph, math.log(product / k.calcite) / LN10 if product > 0 else math.nan
-
-
-def water_quality(x: Values, u: Values, p: Values) -> tuple[float, float]:
-    """PH_AND_SI, for a model with the states M and P, the input TEMPERATURE and the parameters WATER."""
-    return ph_and_saturation(x.M, x.P, u.temperature, p.Ca, p.ionic_strength, p.ion_pairs > 0.5)
-
-
-def at_temperature(rate: float, theta: float, celsius: float) -> float:
-    """A rate constant given at 15 degC, which grows by the factor theta for each degree."""
-    return rate if theta == 1 else rate * math.exp(math.log(theta) * (celsius - 15))

@@ -2,7 +2,7 @@
 
 import keyword
 import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, field
 from typing import Any, Literal
 
@@ -27,12 +27,17 @@ class Quantity:
     bounds: tuple[float, float] = UNBOUNDED
     sensor_sd: float = 0.0  # of a usual sensor for it, where the plant file gives none
     sensor_relative_sd: float = 0.0
+    sensor_lag: float = 0.0  # in the model's time unit, as is the next
+    sensor_correlation_time: float = 0.0
     substance: str = ""  # with it, a plant file may give a concentration by mass or by moles
     # What no reading reduces, such as the equations' own error. It is added to the published sd, as squares.
     error: float = 0.0
     relative_error: float = 0.0
+    max_sd: float = math.inf  # with a greater sd it says too little for the stage to be good
     # The (sd, drift in a day, limit) of an offset that its sensors get unless the plant file says otherwise.
     sensor_offset: tuple[float, float, float] | None = None
+    # If not, only the differences of those offsets are estimated, and what they share stays in the band.
+    checks_offset: bool = True
     carried: bool = False  # a stage that does not name it takes it from the stage that feeds it
 
     def __post_init__(self) -> None:
@@ -75,6 +80,9 @@ class Parameter(Quantity):
     log: bool = False
     # When it is estimated without being listed. A plant file can still call it `known`.
     estimate: Literal["always", "unless given"] | None = None
+    # The only quantities whose sensors may move it, where the equations are too rough for others.
+    # That is lifted if a plant file lists it under `estimate` and has none of these sensors.
+    informed_by: Sequence[str] | None = None
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -160,8 +168,10 @@ class Model:
     one_of: Sequence[Sequence[str]] = ()  # sets of optional inputs of which exactly one must be given
     limits: Mapping[str, tuple[float, float]] = field(default_factory=dict)  # bands that should be kept
     needs: Sequence[Need] = ()
-    # From the stage's values by name, the fields to replace in states and parameters: {"P": {"start": 0.1}}.
-    priors: Callable[[Mapping[str, float]], Mapping[str, Mapping[str, Any]]] | None = None
+    # From the stage's values by name, and the names of those that its file gives, the fields to replace in
+    # states and parameters: {"P": {"start": 0.1}}.
+    priors: Callable[[Mapping[str, float], Collection[str]], Mapping[str, Mapping[str, Any]]] | None = None
+    timing: float = 0.0  # the sd of the dead time between the inputs and the sensors, beyond a stated `delay`
     countdown: Countdown | None = None
     shares: Sequence[Share] = ()
     excitation: Excitation | None = None
@@ -201,8 +211,11 @@ class Model:
         if unknown := [name for name in (*self.headline, *self.limits) if name not in shown]:
             raise ModelError(f'headline or limits names "{unknown[0]}"; write a state or an output')
         readable = [*reported, *(parameter.name for parameter in self.parameters)]
-        if unknown := [name for need in self.needs for name in need.any_of if name not in readable]:
-            raise ModelError(f'needs names "{unknown[0]}"; write a state, a parameter or an output')
+        sensed = [*(need.any_of for need in self.needs), *(p.informed_by or () for p in self.parameters)]
+        if unknown := [name for names in sensed for name in names if name not in readable]:
+            raise ModelError(
+                f'needs or informed_by names "{unknown[0]}"; write a state, a parameter or an output'
+            )
         if unknown := [share.of for share in self.shares if share.of not in readable]:
             raise ModelError(f'shares names "{unknown[0]}"; write a state, a parameter or an output')
         inputs = [item.name for item in self.inputs]

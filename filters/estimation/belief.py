@@ -3,7 +3,9 @@
 `cloud` is None for a Gaussian filter. Numba then drops the other branch, and compiles none of it.
 """
 
-from filters.estimation import extended, gaussian, particle
+import math
+
+from filters.estimation import excitation, extended, gaussian, particle
 from filters.estimation.integrate import next_substep, walk_variance
 from filters.estimation.probes import sensitivities
 from filters.estimation.records import Belief, Particles, System, Work
@@ -16,7 +18,7 @@ def gauss_markov_step(
 ) -> None:
     """z_i <- mean + keep (z_i - mean) + noise of this variance."""
     if cloud is None:
-        gaussian.gauss_markov_step(belief, i, keep, mean, variance)
+        gaussian.gauss_markov_step(system, belief, i, keep, mean, variance)
     else:
         particle.gauss_markov_step(system, belief, cloud, i, keep, mean, variance)
 
@@ -36,8 +38,17 @@ def predict(system: System, belief: Belief, work: Work, cloud: Particles | None,
     """Go dt ahead under the inputs that are held. Returns False if the model has diverged."""
     if cloud is not None:
         particle.refresh(system, belief, work, cloud)
+    for r in range(system.probes):
+        if system.coloured[r] >= 0:
+            keep = math.exp(-dt / system.correlation_time[r])
+            gauss_markov_step(system, belief, cloud, system.coloured[r], keep, 0.0, 1 - keep * keep)
+    if cloud is None and system.referenced:
+        if belief.window.elapsed >= system.window:
+            excitation.review(system, belief, work)
+        belief.window.elapsed += min(dt, system.period)
+        excitation.follow(system, belief)
     if belief.resting:
-        for i in range(system.core):
+        for i in range(system.lasting):
             inflate(system, belief, cloud, i, walk_variance(system, belief, i, dt, True))
         return True
     remaining = dt
@@ -88,3 +99,13 @@ def update(system: System, belief: Belief, work: Work, cloud: Particles | None) 
         gaussian.update(system, belief, work)
     else:
         particle.update(system, belief, work, cloud)
+
+
+@inner
+def advance_lags(system: System, belief: Belief, work: Work, cloud: Particles | None) -> None:
+    for r in range(system.probes):
+        if system.lagged[r] >= 0:
+            if cloud is None:
+                gaussian.advance_lag(system, belief, work, r)
+            else:
+                particle.advance_lag(system, work, cloud, r)

@@ -15,7 +15,7 @@ def hinf_inflate(system: System, belief: Belief, work: Work, dt: float) -> None:
     Then theta lam < 1, so P stays positive without a search for gamma, and it never widens past the prior.
     """
     scratch = work.hinf
-    core, n, S, Q = system.core, belief.n, scratch.scaled, scratch.eigenvectors
+    core, n, S, Q = system.lasting, belief.n, scratch.scaled, scratch.eigenvectors
     for i in range(core):
         for k in range(core):
             S[i, k] = belief.P[i, k] / (system.sd[i] * system.sd[k])
@@ -36,4 +36,6 @@ def hinf_inflate(system: System, belief: Belief, work: Work, dt: float) -> None:
         weight = theta / (1 - theta * S[e, e])
         for i in range(n):
             for k in range(n):
-                belief.P[i, k] += weight * (scratch.gains[e, i] * scratch.gains[e, k])
+                added = weight * (scratch.gains[e, i] * scratch.gains[e, k])
+                belief.P[i, k] += added
+                belief.window.P[i, k] += added

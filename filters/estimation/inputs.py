@@ -14,19 +14,25 @@ EWMA_RATE = 0.005  # weight of one row in an input's usual level, spread and inc
 
 
 @inner
+def _usable(system: System, belief: Belief, work: Work, d: int) -> float:
+    """The row's input within its bounds, or NaN if it is impossible."""
+    value = work.row.input[d]
+    low, high = system.low[system.core + d], system.high[system.core + d]
+    inside = clip(value, low, high)
+    # A meter at rest reads a little below zero, and that is zero.
+    slack = 0.05 * max(min(1.0, high - low), abs(belief.inputs.mean[d])) + 4 * work.row.input_sd[d]
+    return inside if abs(value - inside) <= slack and abs(value) < 1e100 else math.nan
+
+
+@inner
 def screen(system: System, belief: Belief, work: Work) -> tuple[int, int, int]:
     """Make impossible inputs missing. Returns how many are present, how many are missing, and how many have
     never been there."""
     held = belief.inputs
     present = missing = unknown = 0
     for d in range(system.drives):
-        value = work.row.input[d]
-        low, high = system.low[system.core + d], system.high[system.core + d]
-        inside = clip(value, low, high)
-        # A meter at rest reads a little below zero, and that is zero.
-        slack = 0.05 * max(min(1.0, high - low), abs(held.mean[d])) + 4 * work.row.input_sd[d]
-        usable = abs(value - inside) <= slack and abs(value) < 1e100
-        work.row.input[d] = inside if usable else math.nan
+        inside = work.row.input[d] = _usable(system, belief, work, d)
+        usable = not math.isnan(inside)
         if not system.event[d]:
             present += usable
             missing += not usable
@@ -68,6 +74,23 @@ def apply_inputs(system: System, belief: Belief, work: Work) -> None:
 
 
 @inner
+def apply_means(system: System, belief: Belief, work: Work) -> None:
+    """An input that is a mean over the step drives that step. `restore_held` undoes this after it."""
+    held = belief.inputs
+    for d in range(system.drives):
+        work.row.input_before[d], value = held.value[d], _usable(system, belief, work, d)
+        if system.average[d] and not math.isnan(value):
+            held.value[d] = value
+    apply_inputs(system, belief, work)
+
+
+@inner
+def restore_held(system: System, belief: Belief, work: Work) -> None:
+    for d in range(system.drives):
+        belief.inputs.value[d] = work.row.input_before[d]
+
+
+@inner
 def take(system: System, belief: Belief, work: Work, cloud: Particles | None, dt: float) -> None:
     """Hold this row's inputs from now on, and renew their errors."""
     n_before, n = belief.n, system.core
@@ -97,8 +120,9 @@ def _accept(system: System, belief: Belief, work: Work, d: int, dt: float) -> fl
         held.increment_variance[d] += EWMA_RATE * ((value - held.value[d]) ** 2 - held.increment_variance[d])
     held.variance[d] += EWMA_RATE * ((value - held.mean[d]) ** 2 - held.variance[d])
     held.mean[d] += EWMA_RATE * (value - held.mean[d])
+    old_share = held.sd[d] / work.row.input_sd[d] if held.sd[d] < work.row.input_sd[d] else 1.0
     held.value[d], held.sd[d], held.missing[d] = value, work.row.input_sd[d], 0.0
-    return math.exp(-dt / system.memory[d]) if fresh and system.memory[d] > 0 else 0.0
+    return old_share * math.exp(-dt / system.memory[d]) if fresh and system.memory[d] > 0 else 0.0
 
 
 @inner

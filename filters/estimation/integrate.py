@@ -70,7 +70,7 @@ def next_substep(system: System, belief: Belief, work: Work, remaining: float) -
     """How far to go next, or 0 if the model has diverged; and whether one step does for that."""
     step = work.integration
     rates_of_z(system, work, load_differences(system, belief, work, belief.x, system.reported))
-    jacobian(work.model_out, work.delta, step.A, system.states, system.reported)
+    jacobian(work, work.model_out, step.A, system.states, system.reported)
     for k in range(system.states, system.reported):  # while the Jacobian is at hand
         belief.information.effect[k] = 0.0
         for i in range(system.states):
@@ -90,9 +90,8 @@ def next_substep(system: System, belief: Belief, work: Work, remaining: float) -
     h = remaining if turns <= SUBSTEP else remaining / math.ceil(min(turns / SUBSTEP, 1e15))
     while h >= shortest:
         curvature = _curvature(system, work, h)
-        if curvature <= (
-            SUBSTEP if h < 2 * system.period else SLOW / 2
-        ):  # a filter holds its linearisation for a substep
+        # A filter holds its linearisation for a substep, so a long one must be straighter.
+        if curvature <= (SUBSTEP if h < 2 * system.period else SLOW / 2):
             return h, max(turns, curvature) <= SLOW
         h /= 2
     return 0.0, False

@@ -3,7 +3,7 @@
 import math
 
 from filters.arrays import Floats
-from filters.jit.compiled import inner
+from filters.jit.compiled import inner, inner_sum
 
 
 @inner
@@ -17,6 +17,14 @@ def copy(source: Floats, target: Floats, rows: int, columns: int) -> None:
     for i in range(rows):
         for j in range(columns):
             target[i, j] = source[i, j]
+
+
+@inner_sum
+def dot(a: Floats, b: Floats, n: int) -> float:
+    total = 0.0
+    for i in range(n):
+        total += a[i] * b[i]
+    return total
 
 
 @inner
@@ -40,6 +48,17 @@ def cholesky(P: Floats, L: Floats, n: int) -> None:
 
 
 @inner
+def invert_lower(L: Floats, inverse: Floats, n: int) -> None:
+    """A direction without variance gets a row of zeros."""
+    for i in range(n):
+        for j in range(n):
+            total = 1.0 if i == j else 0.0
+            for k in range(j, i):
+                total -= L[i, k] * inverse[k, j]
+            inverse[i, j] = total / L[i, i] if L[i, i] > 0 else 0.0
+
+
+@inner_sum
 def quadratic_form(h: Floats, P: Floats, n: int) -> float:
     """h P h', for an h that is mostly zeros."""
     total = 0.0
@@ -50,7 +69,7 @@ def quadratic_form(h: Floats, P: Floats, n: int) -> float:
     return max(total, 0.0)
 
 
-@inner
+@inner_sum
 def transform(F: Floats, P: Floats, scratch: Floats, moving: int, n: int) -> None:
     """P <- F P F', where F has only its first rows given and is the identity below them."""
     for i in range(moving):

@@ -6,13 +6,14 @@ all particles and is kept once.
 
 import math
 
+from filters.estimation.excitation import is_held
 from filters.estimation.integrate import advance, walk_variance
 from filters.estimation.linalg import clip
 from filters.estimation.points import call, load
-from filters.estimation.probes import noise_variance
+from filters.estimation.probes import coloured_sd, noise_variance
 from filters.estimation.problem import USED, RowFlags
 from filters.estimation.records import Belief, Particles, System, Work
-from filters.estimation.resampling import effective_share, moments, resample
+from filters.estimation.resampling import add, effective_share, moments, resample
 from filters.jit.compiled import inner
 
 UNSETTLED = int(RowFlags.UNSETTLED)
@@ -29,7 +30,7 @@ def gauss_markov_step(
     if keep != 1:
         for j in range(len(z)):
             z[j] = mean + keep * (z[j] - mean) if keep else mean
-    if system.variable[i] < 0:
+    if system.reported <= i < system.lasting:
         belief.conditional[i] = variance + (keep**2 * belief.conditional[i] if keep else 0.0)
     elif variance > 0:
         sd, floor, ceiling = math.sqrt(variance), system.floor[i], system.ceiling[i]
@@ -72,7 +73,7 @@ def move(system: System, belief: Belief, work: Work, cloud: Particles, h: float)
 def predict(system: System, belief: Belief, work: Work, cloud: Particles, h: float, slow: bool) -> None:
     """One substep, with its noise drawn once: in the middle, or at the end where the dynamics are slow."""
     move(system, belief, work, cloud, h if slow else h / 2)
-    for i in range(system.core):
+    for i in range(system.lasting):
         gauss_markov_step(system, belief, cloud, i, 1.0, 0.0, walk_variance(system, belief, i, h, False))
     if not slow:
         move(system, belief, work, cloud, h / 2)
@@ -81,7 +82,7 @@ def predict(system: System, belief: Belief, work: Work, cloud: Particles, h: flo
 
 @inner
 def refresh(system: System, belief: Belief, work: Work, cloud: Particles) -> None:
-    if effective_share(cloud.weight) < RESAMPLE_BELOW:
+    if effective_share(cloud.weight) < RESAMPLE_BELOW or cloud.pull[0]:
         resample(system, belief, work, cloud)
 
 
@@ -103,10 +104,27 @@ def _evaluate(system: System, belief: Belief, work: Work, cloud: Particles) -> N
         if target < system.reported and system.log[target]:
             for j in range(particles):
                 expected[j] = math.exp(expected[j])
-        if system.offset[r] >= 0:
-            offset = cloud.z[system.offset[r]]
+        if system.lagged[r] >= 0:
+            kept, lagged = work.row.lag_kept[r], cloud.z[system.lagged[r]]
             for j in range(particles):
-                expected[j] += offset[j]
+                expected[j] += kept * (lagged[j] - expected[j])
+        if system.coloured[r] >= 0:
+            work.coloured_sd[r] = coloured_sd(system, r, moments(expected, cloud.weight)[0])
+            add(expected, work.coloured_sd[r], cloud.z[system.coloured[r]])
+        if system.offset[r] >= 0:
+            add(expected, 1.0, cloud.z[system.offset[r]])
+
+
+@inner
+def advance_lag(system: System, work: Work, cloud: Particles, r: int) -> None:
+    """The probe's lagged value becomes what it should read now, without its offset and noise."""
+    lagged, expected = cloud.z[system.lagged[r]], cloud.expected[r]
+    for j in range(len(lagged)):
+        lagged[j] = expected[j]
+    if system.coloured[r] >= 0:
+        add(lagged, -work.coloured_sd[r], cloud.z[system.coloured[r]])
+    if system.offset[r] >= 0:
+        add(lagged, -1.0, cloud.z[system.offset[r]])
 
 
 @inner
@@ -127,7 +145,7 @@ def predict_measurements(system: System, belief: Belief, work: Work, cloud: Part
     _summarise_outputs(system, work, cloud)
     for r in range(system.probes):
         work.predicted[r], spread = moments(cloud.expected[r], cloud.weight)
-        work.R[r] = noise_variance(system, work, r)
+        work.R[r] = noise_variance(system, belief, work, r)
         work.variance[r] = spread + _scatter(system, belief, work, r)
 
 
@@ -192,7 +210,23 @@ def update(system: System, belief: Belief, work: Work, cloud: Particles) -> None
             if system.offset[r] >= 0:
                 _update_offset(system, belief, work, cloud, r)
     summarise(system, belief, cloud)
+    _put_held_back(system, belief, work, cloud)
     _summarise_outputs(system, work, cloud)
+
+
+@inner
+def _put_held_back(system: System, belief: Belief, work: Work, cloud: Particles) -> None:
+    for i in range(system.states, system.reported):
+        held = True
+        for r in range(system.probes):
+            held &= work.row.use[r] != USED or is_held(system, work, i, 1 << r)
+        if not held:
+            continue
+        mean, variance, z = work.row.mean_before[i], work.row.variance_before[i], cloud.z[i]
+        stretch = math.sqrt(variance / belief.P[i, i]) if belief.P[i, i] > 0 else 1.0
+        for j in range(len(z)):
+            z[j] = mean + stretch * (z[j] - belief.x[i])
+        belief.x[i], belief.P[i, i] = mean, variance
 
 
 @inner
@@ -201,5 +235,7 @@ def _update_offset(system: System, belief: Belief, work: Work, cloud: Particles,
     gain, reading = belief.conditional[i] / _scatter(system, belief, work, r), work.row.reading[r]
     offset, expected = cloud.z[i], cloud.expected[r]
     for j in range(len(offset)):
-        offset[j] += gain * (reading - expected[j])
+        correction = gain * (reading - expected[j])
+        offset[j] += correction
+        expected[j] += correction
     belief.conditional[i] *= 1 - gain

@@ -55,26 +55,49 @@ def load_one(system: System, belief: Belief, work: Work, at: Floats) -> None:
 
 
 @inner
-def load_differences(system: System, belief: Belief, work: Work, at: Floats, columns: int) -> int:
-    """Point 0 is `at`, and point 1 + k lies `work.delta[k]` from it along element k. Returns the count."""
+def place_differences(system: System, belief: Belief, work: Work, at: Floats, columns: int) -> int:
+    """Point 0 is `at`, and point `point_of[k]` lies `delta[k]` from it along element k. Returns the count."""
+    count = 1
+    for k in range(columns):
+        work.point_of[k] = count if system.variable[k] >= 0 else 0
+        count += system.variable[k] >= 0
     for i in range(belief.n):
-        for j in range(columns + 1):
+        for j in range(count):
             work.Z[i, j] = at[i]
     for k in range(columns):
         step = 1e-6 * max(abs(at[k]), system.scale[k])
-        work.Z[k, k + 1] += -step if at[k] + step > system.ceiling[k] else step
-        work.delta[k] = work.Z[k, k + 1] - at[k]
-    load(system, belief, work, columns + 1)
-    return columns + 1
+        moved = at[k] + (-step if at[k] + step > system.ceiling[k] else step)
+        work.delta[k] = moved - at[k]
+        if work.point_of[k]:
+            work.Z[k, work.point_of[k]] = moved
+    return count
 
 
 @inner
-def jacobian(model_out: Floats, delta: Floats, target: Floats, rows: int, columns: int) -> None:
-    """The Jacobian, from the model_out at the points of `load_differences`."""
+def load_differences(system: System, belief: Belief, work: Work, at: Floats, columns: int) -> int:
+    count = place_differences(system, belief, work, at, columns)
+    load(system, belief, work, count)
+    return count
+
+
+@inner
+def load_with(system: System, belief: Belief, work: Work, count: int, at: Floats) -> int:
+    """Load the points that were placed around the reference, and after them `at` if that is another point."""
+    if system.referenced:
+        for i in range(belief.n):
+            work.Z[i, count] = at[i]
+        count += 1
+    load(system, belief, work, count)
+    return count
+
+
+@inner
+def jacobian(work: Work, model_out: Floats, target: Floats, rows: int, columns: int) -> None:
+    """The Jacobian, from the model's values at the points of `place_differences`."""
     for k in range(columns):
-        per_step = 1 / delta[k]
+        per_step, point = 1 / work.delta[k], work.point_of[k]
         for i in range(rows):
-            target[i, k] = (model_out[i, k + 1] - model_out[i, 0]) * per_step
+            target[i, k] = (model_out[i, point] - model_out[i, 0]) * per_step
 
 
 @inner

@@ -11,6 +11,8 @@ from filters.jit.compiled import inner
 GATE = 4.0  # a reading this many sd from its prediction is an outlier, until others follow it
 SLACK = 1.5  # of the cumulative sums that notice a step; with it a false one is rarer than 1 in a million
 FARTHEST_STEP = 1000.0  # in units of a state's jump; beyond it a reading is nonsense, however long it lasts
+WHITE_SHARE = 0.1  # of the variance of a probe whose noise is correlated
+SCATTER_RATE = 0.02  # weight of one reading in a probe's excess noise; chance then never doubles its variance
 
 
 def step_limit(min_rows: int) -> float:
@@ -28,25 +30,72 @@ def sensitivities(system: System, belief: Belief, work: Work, at: Floats) -> Non
         work.linearisation_variance[r] = 0.0
         if output >= 0:
             work.expected[r] = work.y[output]
-            for other in range(
-                system.probes
-            ):  # probes on one output share this error: it does not average out
+            # Probes on one output share this error: it does not average out.
+            for other in range(system.probes):
                 if system.target[other] == target and (other == r or not math.isnan(work.row.reading[other])):
                     work.linearisation_variance[r] += work.y_linearisation_variance[output]
         elif system.log[target]:
-            work.expected[r] = work.H[r, target] = math.exp(at[target])
+            work.expected[r] = math.exp(at[target])
+            work.H[r, target] = math.exp(belief.reference[target] if system.referenced else at[target])
         else:
             work.expected[r], work.H[r, target] = at[target], 1.0
+        if system.lagged[r] >= 0:
+            kept = work.row.lag_kept[r]
+            for i in range(belief.n):
+                work.H[r, i] *= 1 - kept
+            work.H[r, system.lagged[r]] = kept
+            work.expected[r] += kept * (at[system.lagged[r]] - work.expected[r])
+        if system.coloured[r] >= 0:
+            work.H[r, system.coloured[r]] = coloured_sd(system, r, work.expected[r])
+            work.expected[r] += work.H[r, system.coloured[r]] * at[system.coloured[r]]
         if system.offset[r] >= 0:
             work.expected[r] += at[system.offset[r]]
             work.H[r, system.offset[r]] = 1.0
 
 
 @inner
-def noise_variance(system: System, work: Work, r: int) -> float:
+def _own_variance(system: System, r: int, level: float) -> float:
     """Relative noise goes by the prediction. By the reading, low readings would get more weight."""
-    relative = system.relative_noise[r] * work.predicted[r]
-    return float(max(system.noise[r] ** 2 + relative**2 + work.row.reading_sd[r] ** 2, 1e-200))
+    return float(system.noise[r] ** 2 + (system.relative_noise[r] * level) ** 2)
+
+
+@inner
+def coloured_sd(system: System, r: int, level: float) -> float:
+    return math.sqrt((1 - WHITE_SHARE) * _own_variance(system, r, level))
+
+
+@inner
+def _white_variance(system: System, work: Work, r: int) -> float:
+    return _own_variance(system, r, work.predicted[r]) * (WHITE_SHARE if system.coloured[r] >= 0 else 1.0)
+
+
+@inner
+def noise_variance(system: System, belief: Belief, work: Work, r: int) -> float:
+    """As stated, unless the readings scatter with over twice that variance."""
+    white, excess = _white_variance(system, work, r), belief.scatter.excess[r]
+    work.added_noise[r] = excess if excess > white else 0.0
+    return float(max(white + work.added_noise[r] + work.row.reading_sd[r] ** 2, 1e-200))
+
+
+@inner
+def measure_scatter(system: System, belief: Belief, work: Work) -> None:
+    """Noise that the settings understate would pass for outliers, steps and offsets.
+
+    It shows in the differences of successive innovations, which a wrong model hardly raises. A reading counts
+    for as much as the probe's noise makes of its innovation.
+    """
+    scatter = belief.scatter
+    for r in range(system.probes):
+        innovation = work.row.reading[r] - work.predicted[r]
+        if system.trusted[r] or not math.isfinite(innovation):
+            continue
+        white, variance = _white_variance(system, work, r), work.variance[r]
+        square = min(0.5 * (innovation - scatter.last_innovation[r]) ** 2, 9 * variance)
+        scatter.last_innovation[r] = innovation
+        share = (white + work.added_noise[r]) / variance
+        seen = square - variance + work.added_noise[r]
+        if math.isfinite(seen):
+            scatter.excess[r] += SCATTER_RATE * share * share * (seen - scatter.excess[r])
 
 
 @inner
@@ -117,6 +166,8 @@ def _alone(system: System, belief: Belief, work: Work, r: int) -> bool:
 @inner
 def _may_have_shifted(system: System, work: Work, r: int) -> bool:
     """Whether a step could be the probe's own. Several probes on one quantity do not shift together."""
+    if system.unchecked[r] >= 0:
+        return False
     for other in range(system.probes):
         if (
             other != r
@@ -135,7 +186,7 @@ def explain_steps(system: System, belief: Belief, work: Work, variance: Floats, 
     In the `first` row a surprise is put down to the states, whose start is only a guess.
     """
     process = False
-    for i in range(system.core):
+    for i in range(system.lasting):
         variance[i] = 0.0
     for r in range(system.probes):
         if not stepped(system, belief, work, r):
@@ -143,12 +194,12 @@ def explain_steps(system: System, belief: Belief, work: Work, variance: Floats, 
         alone = _alone(system, belief, work, r)
         offset = system.offset[r] if alone or (not first and _may_have_shifted(system, work, r)) else -1
         reach = 0.0  # of the reading, were every element that may have stepped to do so by its usual jump
-        for i in range(system.core):
+        for i in range(system.lasting):
             reach += (work.H[r, i] * _jump(system, r, i, offset, alone)) ** 2
         needed = max(1.0, (work.row.reading[r] - work.predicted[r]) ** 2 / (4 * reach))
         if not needed < FARTHEST_STEP**2:
             continue
-        for i in range(system.core):
+        for i in range(system.lasting):
             jump = _jump(system, r, i, offset, alone)
             wanted = jump**2 * (needed if (work.H[r, i] * jump) ** 2 > 0.01 * reach else 1.0)
             variance[i] = max(variance[i], min(wanted, 1.0) if system.log[i] else wanted)

@@ -34,6 +34,7 @@ class StateSpec:
     log: bool = False
     jump: float = 0.0
     event_sd: float = 0.0
+    informed_by: tuple[int, ...] | None = None  # of a parameter: the only probes that may move it
 
 
 class Event(IntEnum):
@@ -50,6 +51,7 @@ class InputSpec:
     bounds: tuple[float, float] = (-math.inf, math.inf)
     memory: float = 0.0  # how long its error lasts; 0 is white noise
     event: Event = Event.NONE
+    average: bool = False  # it drives the step before its row
 
 
 @dataclass(frozen=True)
@@ -61,6 +63,10 @@ class MeasurementSpec:
     offset_walk: float = 0.0
     sampled: bool = False
     trusted: bool = False  # never set aside as an outlier
+    lag: float = 0.0  # the time constant of its response
+    correlation_time: float = 0.0  # of its noise; 0 is white
+    # The model cannot check it: only its offset from the other probes on its target is estimated.
+    unchecked: bool = False
 
 
 @dataclass(frozen=True)
@@ -74,6 +80,7 @@ class Problem:
     probes: tuple[MeasurementSpec, ...]
     period: float  # the usual step
     lab_memory: float = 0.0  # for how long a sampled reading counts as informing a parameter
+    shortest_window: float = 0.0  # see excitation.py
 
 
 @dataclass(frozen=True)
@@ -96,6 +103,11 @@ class Block(NamedTuple):
     readings: Floats  # [row, probe]
     reading_sd: Floats  # beyond the probe's own
     calibrated: Bools
+    orders: Codes  # [row]: HOLD and REOPEN
+
+
+HOLD = 1  # the parameters learn nothing from this row
+REOPEN = 2  # the process has changed, so that what was learnt may be void
 
 
 class RowFlags(IntFlag):

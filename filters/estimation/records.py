@@ -1,8 +1,9 @@
 """The three records that the kernels share: the fixed `System`, the changing `Belief`, and scratch `Work`.
 
-The filter's vector z holds, in order, the model's states, the estimated parameters, the probes' offsets
-(together the `core`), and one error for each input, in units of that input's sd. An input's error is a state
-because it enters this row's outputs and the next step alike, and because an upstream stage's error lasts.
+The filter's vector z holds, in order, the model's states, the estimated parameters, the probes' offsets,
+their correlated noise and their lagged values (together the `core`), and one error for each input. Noise and
+input errors are in units of their sd. An input's error is a state because it enters this row's outputs and
+the next step alike, and because an upstream stage's error lasts.
 """
 
 from typing import Annotated, NamedTuple
@@ -35,6 +36,7 @@ class System(Struct):
     kind: int
     states: int
     reported: int  # the states and the parameters
+    lasting: int  # those and the offsets
     core: int
     outputs: int
     drives: int
@@ -44,7 +46,10 @@ class System(Struct):
     points: int
     gate: bool
     curved: bool  # some reading or output is not linear in z
+    referenced: bool  # the Jacobians are taken at `belief.reference`
+    averages: bool  # some input is a mean over the step before its row
     period: float
+    window: float  # after which `excitation.review` runs
     lab_memory: float
     caution_time: float
     step_limit: float
@@ -52,7 +57,7 @@ class System(Struct):
 
     # For each element of z. `low` and `high` bound its variable, and `floor` and `ceiling` the element
     # itself, which differ for a logarithm.
-    variable: IntVector  # -1 for an offset
+    variable: IntVector  # -1 for one that the model does not see
     log: IntVector
     start: Vector
     sd: Vector
@@ -64,15 +69,22 @@ class System(Struct):
     floor: Vector
     ceiling: Vector
     scale: Vector  # its order of size
+    informed_by: IntVector  # a bit for each probe that may move it
     widest: Vector  # the variance at which a random walk stops
 
     # For each input.
     event: IntVector
+    average: IntVector
     memory: Vector
 
     # For each probe.
     target: IntByProbe
     offset: IntByProbe  # a position in z, or -1
+    coloured: IntByProbe  # likewise
+    lagged: IntByProbe  # likewise
+    unchecked: IntByProbe  # the first of the unchecked probes on its target, or -1 if it is none of them
+    lag: ByProbe
+    correlation_time: ByProbe
     sampled: IntByProbe
     trusted: IntByProbe
     noise: ByProbe
@@ -103,31 +115,54 @@ class Cusum(Struct):
     low: Annotated[ByProbe, StoredAs("fall")]
 
 
+class Scatter(Struct):
+    """How much noisier each probe is than its settings say."""
+
+    last_innovation: ByProbe
+    excess: ByProbe  # a variance
+
+
+class Window(Struct):
+    """What would be believed of the parameters and offsets had no reading come since the window began."""
+
+    elapsed: float
+    x: Vector
+    P: Matrix
+
+
 class Belief(Struct):
     n: int  # the elements of z in use; exact inputs need none
     started: bool
     resting: bool
+    reference_age: int  # rows since it was last put at x
     x: Vector
+    reference: Vector
     conditional: Vector  # with particles: an offset's variance given the particle
     information: Information
     inputs: HeldInputs
     cusum: Cusum
+    scatter: Scatter
     P: Matrix
+    window: Window
 
 
 class Row(Struct):
     """The row in hand."""
 
+    hold: bool  # the parameters learn nothing
     input: Vector
     input_sd: Vector
     error_kept: Vector  # the share of each input's old error that remains
     reading: ByProbe
     reading_sd: ByProbe
     use: IntByProbe
+    lag_kept: ByProbe  # the share of each probe's last value that remains
     prior_prediction: ByProbe  # of each reading, before a step widens the belief
     prior_prediction_variance: ByProbe
     widening: Vector  # the variance that a step adds to each element
-    variance_before: Vector  # of each parameter, before the update
+    mean_before: Vector  # of each parameter, before the update
+    variance_before: Vector
+    input_before: Vector
 
 
 class Integration(Struct):
@@ -146,6 +181,7 @@ class IteratedUpdate(Struct):
     last_at: Vector
     linear: ByProbe  # the readings that the last linearisation expects at the new estimate
     PH: Vector
+    gain: Vector
 
 
 class Factorisation(Struct):
@@ -164,6 +200,17 @@ class HInfinity(Struct):
     scaled: Matrix
     eigenvectors: Matrix
     gains: Matrix
+
+
+class Retraction(Struct):
+    direction: Vector
+    gain: Vector
+    conditioned: Matrix  # for each held combination, its covariances given those before it, over its sd
+    L: Matrix
+    free: IntVector
+    inverse: Matrix
+    ratio: Matrix
+    eigenvectors: Matrix
 
 
 class Resampling(Struct):
@@ -185,17 +232,21 @@ class Work(Struct):
     values: Annotated[Floats, Shape(VARIABLES, POINTS)]
     model_out: Annotated[Floats, Shape(MODEL_OUT, POINTS)]
     delta: Vector  # the steps of a finite difference
+    point_of: IntVector  # the point that takes each step
 
     # Near z = at, the outputs are y + C (z - at), and the readings are expected + H (z - at).
     at: Vector
     y: Vector
     C: Matrix
+    y_shift: Vector  # the mean of y, less its value at the mean
     y_variance: Vector
     y_linearisation_variance: Vector
     expected: ByProbe
     H: Annotated[Floats, Shape(SENSORS, UNKNOWNS)]
     linearisation_variance: ByProbe
     R: ByProbe
+    added_noise: ByProbe  # the part of R that the settings do not state
+    coloured_sd: ByProbe
     predicted: ByProbe
     variance: ByProbe  # of the innovation
 
@@ -204,6 +255,7 @@ class Work(Struct):
     factorisation: Factorisation
     sigma: SigmaPoints
     hinf: HInfinity
+    retraction: Retraction
     resampling: Resampling
 
 
@@ -218,3 +270,5 @@ class Particles(NamedTuple):
     expected: Floats  # each probe's reading
     fit: Floats
     trial: Floats
+    guide: Floats  # a Gaussian filter's covariance, and its mean as the last row
+    pull: Floats  # one number: how far the next resampling goes towards the guide

@@ -59,14 +59,16 @@ def report(system: System, belief: Belief, work: Work, track: FilterOutput, row:
             sd *= value
         track.value[row, i], track.sd[row, i] = known * value, known * sd
         if i >= system.states:
-            track.informed[row, i - system.states] = belief.started and _informed(system, belief, i)
+            track.informed[row, i - system.states] = (
+                belief.started and not work.row.hold and _informed(system, belief, i)
+            )
     for o in range(system.outputs):
         track.value[row, system.reported + o] = known * work.y[o]
         track.sd[row, system.reported + o] = known * math.sqrt(work.y_variance[o])
     for d in range(system.drives):
         track.held[row, d] = math.isnan(work.row.input[d]) and not system.event[d]
     predicting = math.nan if belief.resting else known
-    used, log_likelihood = 0, 0.0
+    used, log_likelihood, understated = 0, 0.0, 0.0
     for r in range(system.probes):
         i = system.offset[r]
         track.offset[row, r] = known * belief.x[i] if i >= 0 else math.nan
@@ -77,12 +79,16 @@ def report(system: System, belief: Belief, work: Work, track: FilterOutput, row:
         beyond_chance = abs(normalised_innovation(work, r)) > 1.5 * GATE or stepped(system, belief, work, r)
         track.doubted[row, r] = work.row.use[r] == SET_ASIDE and beyond_chance
         used += work.row.use[r] == USED
+        if work.row.use[r] == USED and work.added_noise[r]:  # the fit that is reported is the settings'
+            ratio = work.added_noise[r] / max(work.variance[r] - work.added_noise[r], 1e-6 * work.variance[r])
+            understated += ratio
+            log_likelihood -= 0.5 * (ratio - math.log1p(ratio))
         if work.row.use[r] == SET_ASIDE:
             # The Gaussian density continued by a power law: an outlier costs, but cannot dominate a fit.
             tail = GATE**2 * (1 + 2 * math.log(abs(normalised_innovation(work, r)) / GATE))
             log_likelihood -= 0.5 * (LOG_2PI + math.log(work.variance[r]) + tail)
     if used:
         log_likelihood -= 0.5 * (used * LOG_2PI + work.log_variance + work.nis)
-    track.nis[row] = known * work.nis / used if used else math.nan
+    track.nis[row] = known * (work.nis + understated) / used if used else math.nan
     track.log_likelihood[row] = known * log_likelihood
     track.note[row] = work.flags

@@ -2,10 +2,13 @@
 
 Plain resampling copies particles, and a parameter with little noise of its own ends as one value. Here the
 copies are jittered, and the cloud is then mapped linearly back onto the mean and covariance that it had.
+
+Each resampling also moves those moments a little by chance, and where no reading holds them that adds up to a
+drift. So they are pulled, now and then, towards those of a Gaussian filter on the same rows, the guide.
 """
 
 from filters.arrays import Floats
-from filters.estimation.linalg import cholesky, clip
+from filters.estimation.linalg import cholesky, clip, dot
 from filters.estimation.records import Belief, Particles, System, Work
 from filters.jit.compiled import inner, inner_sum
 
@@ -22,36 +25,28 @@ def _weighted_product(a: Floats, a_mean: float, b: Floats, b_mean: float, weight
     return total
 
 
-@inner_sum
-def _dot(a: Floats, b: Floats) -> float:
-    total = 0.0
-    for j in range(len(a)):
-        total += a[j] * b[j]
-    return total
-
-
 @inner
 def moments(values: Floats, weight: Floats) -> tuple[float, float]:
-    mean = _dot(weight, values)
+    mean = dot(weight, values, len(weight))
     return mean, _weighted_product(values, mean, values, mean, weight)
 
 
 @inner
 def effective_share(weight: Floats) -> float:
-    return 1 / (_dot(weight, weight) * len(weight))
+    return 1 / (dot(weight, weight, len(weight)) * len(weight))
 
 
 @inner
 def _mean_and_factor(z: Floats, weight: Floats, mean: Floats, C: Floats, L: Floats, n: int) -> None:
     for i in range(n):
-        mean[i] = _dot(weight, z[i])
+        mean[i] = dot(weight, z[i], len(weight))
         for k in range(i + 1):
             C[i, k] = _weighted_product(z[i], mean[i], z[k], mean[k], weight)
     cholesky(C, L, n)
 
 
 @inner
-def _add(target: Floats, factor: float, source: Floats) -> None:
+def add(target: Floats, factor: float, source: Floats) -> None:
     for j in range(len(target)):
         target[j] += factor * source[j]
 
@@ -70,6 +65,16 @@ def _systematic(cloud: Particles, n: int) -> None:
 
 
 @inner
+def _pull(belief: Belief, cloud: Particles, mean: Floats, C: Floats) -> None:
+    for i in range(belief.n):
+        mean[i] += cloud.pull[0] * (cloud.guide[-1, i] - mean[i])
+        for k in range(i + 1):
+            marginalised = belief.conditional[i] if i == k else 0.0
+            C[i, k] += cloud.pull[0] * (cloud.guide[i, k] - marginalised - C[i, k])
+    cloud.pull[0] = 0.0
+
+
+@inner
 def resample(system: System, belief: Belief, work: Work, cloud: Particles) -> None:
     scratch = work.resampling
     n, count = belief.n, len(cloud.weight)
@@ -82,8 +87,11 @@ def resample(system: System, belief: Belief, work: Work, cloud: Particles) -> No
         cloud.spare,
     )
     _mean_and_factor(z, cloud.weight, mean, scratch.covariance, L, n)
+    if cloud.pull[0]:
+        _pull(belief, cloud, mean, scratch.covariance)
+        cholesky(scratch.covariance, L, n)
     # Unequal weights understate a covariance, and over thousands of rounds that would shrink it to nothing.
-    widen = ((1 - 1 / count) / max(1 - _dot(cloud.weight, cloud.weight), 0.5)) ** 0.5
+    widen = ((1 - 1 / count) / max(1 - dot(cloud.weight, cloud.weight, count), 0.5)) ** 0.5
     _systematic(cloud, n)
     for j in range(count):
         cloud.weight[j] = 1 / count
@@ -91,18 +99,18 @@ def resample(system: System, belief: Belief, work: Work, cloud: Particles) -> No
         for j in range(count):
             cloud.trial[j] = cloud.random.standard_normal()
         for i in range(k, n):
-            _add(new[i], JITTER * L[i, k], cloud.trial)
+            add(new[i], JITTER * L[i, k], cloud.trial)
     _mean_and_factor(new, cloud.weight, new_mean, scratch.covariance, new_L, n)
     for i in range(n):
         for j in range(count):  # whiten element i, then colour it as before
             new[i, j] -= new_mean[i]
             z[i, j] = mean[i]
         for k in range(i):
-            _add(new[i], -new_L[i, k], new[k])
+            add(new[i], -new_L[i, k], new[k])
         scale = 1 / new_L[i, i] if new_L[i, i] > 0 else 0.0
         for j in range(count):
             new[i, j] *= scale
         for k in range(i + 1):
-            _add(z[i], widen * L[i, k], new[k])
+            add(z[i], widen * L[i, k], new[k])
         for j in range(count):
             z[i, j] = clip(z[i, j], system.floor[i], system.ceiling[i])

@@ -2,8 +2,9 @@
 
 import math
 
-from filters.estimation import inputs, probes
+from filters.estimation import excitation, inputs, probes
 from filters.estimation.belief import (
+    advance_lags,
     find_sensitivities,
     inflate,
     pass_event,
@@ -14,7 +15,7 @@ from filters.estimation.belief import (
 )
 from filters.estimation.hinfinity import hinf_inflate
 from filters.estimation.points import hold_variable
-from filters.estimation.problem import ABSENT, Block, FilterOutput, RowFlags
+from filters.estimation.problem import ABSENT, HOLD, REOPEN, Block, FilterOutput, RowFlags
 from filters.estimation.records import Belief, Particles, System, Work
 from filters.estimation.report import report, weigh_information
 from filters.jit.compiled import inner, kernel
@@ -38,7 +39,7 @@ def run(
     inputs.apply_inputs(system, belief, work)
     for row in range(len(block.step)):
         dt = block.step[row]
-        work.flags = 0
+        work.flags, work.row.hold = 0, block.orders[row] & HOLD != 0
         for d in range(system.drives):
             work.row.input[d], work.row.input_sd[d] = block.inputs[row, d], block.input_sd[row, d]
         for r in range(system.probes):
@@ -48,7 +49,15 @@ def run(
             for r in range(system.probes):
                 if block.calibrated[row, r] and system.offset[r] >= 0:
                     reset(system, belief, cloud, system.offset[r])
+            if block.orders[row] & REOPEN:
+                for i in range(system.reported):
+                    inflate(system, belief, cloud, i, system.sd[i] ** 2)
+        averaged = system.averages and not block.stopped[row]
+        if averaged:
+            inputs.apply_means(system, belief, work)
         diverged = belief.started and not predict(system, belief, work, cloud, dt)
+        if averaged:
+            inputs.restore_held(system, belief, work)
         for _ in range(2):  # a filter that diverges shows its prior for this row, and ignores the readings
             if diverged:
                 belief.started, work.flags = False, 0
@@ -63,6 +72,8 @@ def run(
             diverged = True
         work.flags |= RESTARTED if diverged else 0
         report(system, belief, work, track, row)
+        if belief.started:
+            advance_lags(system, belief, work, cloud)
 
 
 @inner
@@ -89,6 +100,7 @@ def _begin(
     if belief.started and changed:
         for i in range(system.states):
             reset(system, belief, cloud, i)
+        excitation.reset_reference(system, belief)
     belief.started = belief.started or not belief.resting
 
 
@@ -102,15 +114,16 @@ def _start(system: System, belief: Belief, cloud: Particles | None) -> None:
     for i in range(system.core):
         reset(system, belief, cloud, i)
         belief.x[i] = system.start[i]
-        information.continuous[i] = information.lab[i] = information.effect[i] = information.usual_effect[
-            i
-        ] = 0.0
+        information.continuous[i] = information.lab[i] = 0.0
+        information.effect[i] = information.usual_effect[i] = 0.0
+    belief.reference_age, belief.window.elapsed = 0, 0.0
     for d in range(system.drives):
         if not system.event[d]:
             belief.inputs.value[d] = math.nan
             belief.inputs.mean[d] = belief.inputs.variance[d] = belief.inputs.increment_variance[d] = 0.0
     for r in range(system.probes):
-        belief.cusum.high[r] = belief.cusum.low[r] = 0.0
+        belief.cusum.high[r] = belief.cusum.low[r] = belief.scatter.excess[r] = 0.0
+        belief.scatter.last_innovation[r] = math.nan
 
 
 @inner
@@ -123,21 +136,24 @@ def _observe(
     first: bool,
     rested: bool,
 ) -> None:
+    for r in range(system.probes):  # backward Euler, which delays a ramp by exactly the lag
+        lags = system.lag[r] > 0 and not first and not rested
+        work.row.lag_kept[r] = system.lag[r] / (system.lag[r] + dt) if lags else 0.0
     predict_measurements(system, belief, work, cloud)
     for r in range(system.probes):  # as they are before a step widens them
-        work.row.prior_prediction[r], work.row.prior_prediction_variance[r] = (
-            work.predicted[r],
-            work.variance[r],
-        )
+        work.row.prior_prediction[r] = work.predicted[r]
+        work.row.prior_prediction_variance[r] = work.variance[r]
+    if not belief.resting and system.gate:
+        probes.measure_scatter(system, belief, work)
     if not belief.resting and system.gate and probes.update_cusum(system, belief, work, first or rested):
         find_sensitivities(system, belief, work, cloud)
         if probes.explain_steps(system, belief, work, work.row.widening, first):
             work.flags |= STEP
-        for i in range(system.core):
+        for i in range(system.lasting):
             inflate(system, belief, cloud, i, work.row.widening[i])
         predict_measurements(system, belief, work, cloud)
     for i in range(system.states, system.reported):
-        work.row.variance_before[i] = belief.P[i, i]
+        work.row.mean_before[i], work.row.variance_before[i] = belief.x[i], belief.P[i, i]
     used = not belief.resting and probes.gate(system, work) > 0
     if used:
         update(system, belief, work, cloud)

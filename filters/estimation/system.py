@@ -3,6 +3,7 @@
 import math
 
 from filters.estimation.capacity import POINTS
+from filters.estimation.excitation import WINDOW_ROWS
 from filters.estimation.probes import step_limit
 from filters.estimation.problem import Method, Problem, StateSpec
 from filters.estimation.records import EXTENDED, STATE_DEPENDENT, UNSCENTED, System
@@ -22,28 +23,30 @@ CAUTIOUS = ("ehf", "sdhf")
 def lay_out(problem: Problem, method: Method) -> System:
     system = new_record(System)
     reported = [*problem.states, *problem.parameters]
-    offsets = [
-        StateSpec(-1, 0.0, p.offset_sd, p.offset_walk, jump=p.offset_sd)
-        for p in problem.probes
-        if p.offset_sd
-    ]
+    own = _probes_elements(problem)
+    position = {key: i for i, key in enumerate(own, len(reported))}
     errors = [StateSpec(drive.variable, 0.0, 1.0, 0.0, drive.bounds) for drive in problem.drives]
-    core = len(reported) + len(offsets)
+    core = len(reported) + len(own)
+    lasting = len(reported) + sum(role == "offset" for role, _ in own)
     has_logs = any(unknown.log for unknown in reported)
     scalars = problem.equations._asdict() | {
         "kind": KINDS[method.name],
         "states": len(problem.states),
         "reported": len(reported),
+        "lasting": lasting,
         "core": core,
         "outputs": problem.outputs,
         "drives": len(problem.drives),
         "events": sum(bool(drive.event) for drive in problem.drives),
         "probes": len(problem.probes),
         "variables": len(problem.values),
-        "points": POINTS if method.name == "particle" else 2 * (core + len(errors)) + 1,
+        "points": POINTS if method.name == "particle" else 2 * (core + len(errors)) + 2,
         "gate": method.gate,
         "curved": bool(problem.outputs) or has_logs,
+        "referenced": lasting > len(problem.states) and method.name != "particle",
+        "averages": any(drive.average for drive in problem.drives),
         "period": problem.period,
+        "window": max(WINDOW_ROWS * problem.period, problem.shortest_window),
         "lab_memory": max(problem.lab_memory, 20 * problem.period),
         "caution_time": method.caution_time if method.name in CAUTIOUS else math.inf,
         "step_limit": step_limit(method.patience),
@@ -53,16 +56,32 @@ def lay_out(problem: Problem, method: Method) -> System:
     for name, value in scalars.items():
         setattr(system, name, value)
     system.values[: len(problem.values)] = problem.values
-    for i, unknown in enumerate([*reported, *offsets, *errors]):
+    for i, unknown in enumerate([*reported, *own.values(), *errors]):
         _set(system, i, _element(unknown, problem.period, is_error=i >= core))
     for d, drive in enumerate(problem.drives):
-        _set(system, d, {"event": drive.event, "memory": drive.memory})
-    positions = iter(range(len(reported), core))
+        _set(system, d, {"event": drive.event, "average": drive.average, "memory": drive.memory})
+    first_unchecked: dict[int, int] = {}
     for r, probe in enumerate(problem.probes):
-        noise = {"noise": probe.sd, "relative_noise": probe.relative_sd}
-        role = {"target": probe.target, "sampled": probe.sampled, "trusted": probe.trusted}
-        _set(system, r, noise | role | {"offset": next(positions) if probe.offset_sd else -1})
+        unchecked = first_unchecked.setdefault(probe.target, r) if probe.unchecked and probe.offset_sd else -1
+        _set(system, r, {"noise": probe.sd, "relative_noise": probe.relative_sd, "unchecked": unchecked})
+        _set(system, r, {"target": probe.target, "sampled": probe.sampled, "trusted": probe.trusted})
+        _set(system, r, {"lag": probe.lag, "correlation_time": probe.correlation_time})
+        _set(system, r, {role: position.get((role, r), -1) for role in ("offset", "coloured", "lagged")})
     return system
+
+
+def _probes_elements(problem: Problem) -> dict[tuple[str, int], StateSpec]:
+    """By role and probe, in the order of z."""
+    probes = list(enumerate(problem.probes))
+    offsets = {
+        ("offset", r): StateSpec(-1, 0.0, probe.offset_sd, probe.offset_walk, jump=probe.offset_sd)
+        for r, probe in probes
+        if probe.offset_sd
+    }
+    noises = {("coloured", r): StateSpec(-1, 0.0, 1.0, 0.0) for r, probe in probes if probe.correlation_time}
+    return (
+        offsets | noises | {("lagged", r): StateSpec(-1, 0.0, 1.0, 0.0) for r, probe in probes if probe.lag}
+    )
 
 
 def _set(system: System, position: int, fields: dict[str, float]) -> None:
@@ -84,6 +103,7 @@ def _element(unknown: StateSpec, period: float, *, is_error: bool) -> dict[str, 
         "walk": unknown.walk,
         "jump": unknown.jump,
         "event_sd": unknown.event_sd,
+        "informed_by": -1 if unknown.informed_by is None else sum(1 << r for r in unknown.informed_by),
         "low": low,
         "high": high,
         "floor": floor,

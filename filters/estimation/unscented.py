@@ -13,7 +13,7 @@ import math
 from filters.arrays import Floats
 from filters.estimation.integrate import advance
 from filters.estimation.linalg import cholesky
-from filters.estimation.points import call, load
+from filters.estimation.points import call, load_with
 from filters.estimation.records import Belief, System, Work
 from filters.jit.compiled import inner
 
@@ -27,32 +27,37 @@ def _weights(n: int) -> tuple[float, float, float]:
 
 @inner
 def _load_sigma_points(system: System, belief: Belief, work: Work, at: Floats) -> int:
-    """Points 2k and 2k + 1 lie along column k of L, and the last is the centre. Returns the count."""
-    n = belief.n
+    """Points 2k and 2k + 1 lie along column k of L, point 2n is the centre, and the last is `at`.
+
+    Returns the count.
+    """
+    n, middle = belief.n, belief.reference if system.referenced else at
     cholesky(belief.P, work.sigma.L, n)
     reach = _weights(n)[0]
     for i in range(n):
         for k in range(n):
-            work.Z[i, 2 * k] = at[i] + reach * work.sigma.L[i, k]
-            work.Z[i, 2 * k + 1] = at[i] - reach * work.sigma.L[i, k]
-        work.Z[i, 2 * n] = at[i]
-    load(system, belief, work, 2 * n + 1)
-    return int(2 * n + 1)
+            work.Z[i, 2 * k] = middle[i] + reach * work.sigma.L[i, k]
+            work.Z[i, 2 * k + 1] = middle[i] - reach * work.sigma.L[i, k]
+        work.Z[i, 2 * n] = middle[i]
+    return load_with(system, belief, work, 2 * n + 1, at)
 
 
 @inner
 def propagate(system: System, belief: Belief, work: Work, h: float) -> None:
     n, d, shift = belief.n, work.Z, work.sigma.shift
     _, weight, tail = _weights(n)
-    advance(system, work, h, _load_sigma_points(system, belief, work, belief.x))
+    count, change = _load_sigma_points(system, belief, work, belief.x), work.integration.change
+    advance(system, work, h, count)
     for i in range(n):
         moves = i < system.states
-        centre, total = d[i, 2 * n] + (work.integration.change[i, 2 * n] if moves else 0.0), 0.0
+        middle, total = d[i, 2 * n] + (change[i, 2 * n] if moves else 0.0), 0.0
         for j in range(2 * n):
-            d[i, j] += (work.integration.change[i, j] if moves else 0.0) - centre
+            d[i, j] += (change[i, j] if moves else 0.0) - middle
             total += d[i, j]
         shift[i] = weight * total if moves else 0.0
-        belief.x[i] = centre + shift[i]
+        if moves:
+            belief.x[i] = belief.x[i] + change[i, count - 1] + shift[i]
+            belief.reference[i] = middle + shift[i]
     for i in range(n):
         for k in range(min(i + 1, system.states)):
             total = 0.0
@@ -69,7 +74,8 @@ def linearise(system: System, belief: Belief, work: Work, at: Floats) -> None:
     """
     n = belief.n
     reach, weight, tail = _weights(n)
-    call(system.derive, work.values, work.model_out, _load_sigma_points(system, belief, work, at))
+    count = _load_sigma_points(system, belief, work, at)
+    call(system.derive, work.values, work.model_out, count)
     for o in range(system.outputs):
         model_out, shift, left_over = work.model_out[o], 0.0, 0.0
         for k in range(n - 1, -1, -1):  # solve C L = the central differences
@@ -79,8 +85,7 @@ def linearise(system: System, belief: Belief, work: Work, at: Floats) -> None:
             along = (model_out[2 * k] - model_out[2 * k + 1]) / (2 * reach)
             for i in range(k + 1, n):
                 along -= work.C[o, i] * work.sigma.L[i, k]
-            work.C[o, k] = along / work.sigma.L[k, k] if work.sigma.L[k, k] > 0 else 0.0
-        work.y[o], work.y_linearisation_variance[o] = (
-            model_out[2 * n] + shift,
-            left_over + tail * shift * shift,
-        )
+            seen = work.sigma.L[k, k] > 0 and system.variable[k] >= 0
+            work.C[o, k] = along / work.sigma.L[k, k] if seen else 0.0
+        work.y[o], work.y_shift[o] = model_out[count - 1] + shift, shift
+        work.y_linearisation_variance[o] = left_over + tail * shift * shift

@@ -1,7 +1,8 @@
 """The saved state of one part of the pipeline, as bytes.
 
-Format 1: a line of JSON (format, fingerprint, facts, each array's name, type and shape, and optionally the
+A line of JSON (format, fingerprint, facts, each array's name, type and shape, and optionally the
 CRC-32 of the rest), then the arrays' bytes in that order. Nothing in it is executed on loading.
+Formats 1 and 2 share this form. In 2 the parts hold more arrays, and each part takes up its own older ones.
 """
 
 import hashlib
@@ -17,7 +18,7 @@ from numpy.typing import NDArray
 
 from service.core.errors import UserError
 
-FORMAT = 1
+FORMAT = 2
 
 
 def fingerprint(*settings: object) -> str:

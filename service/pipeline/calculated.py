@@ -37,7 +37,7 @@ class CalculatedTags:
         value, flags = rows.value.copy(), rows.flags.copy()
         own = [self._plant.position[name] for name in self.reads]
         value[:, own] = np.nan
-        flags[:, own] &= np.uint16(_OUT_OF_SERVICE)
+        flags[:, own] &= np.uint16(Flag.OUT_OF_SERVICE | Flag.CALIBRATED | Flag.ACCEPTED)
         return replace(rows, value=value, flags=flags)
 
     def run(self, frame: Frame) -> Sequence[Episode]:

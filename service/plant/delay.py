@@ -2,16 +2,32 @@
 
 from collections.abc import Mapping
 from contextlib import suppress
+from dataclasses import replace
 
 from plant_models.model import Model
 from service.core.errors import UserError
 from service.core.times import HOUR
 from service.plant.settings.fields import parse_duration
-from service.plant.stage import Delay
+from service.plant.settings.plant_file import StageSettings
+from service.plant.stage import TIME_UNITS, Delay
 from service.plant.units import UnitError, amount_in, is_standard_volume, scale
 
+ROUGH = 0.35  # the relative sd of a stated delay: half as long again is well within it
 
-def delay_of(at: str, text: str | None, model: Model, constants: Mapping[str, float]) -> Delay | None:
+
+def delay_of(at: str, settings: StageSettings, model: Model, constants: Mapping[str, float]) -> Delay | None:
+    stated, unstated = (
+        _stated(at, settings.delay, model, constants),
+        model.timing * TIME_UNITS[model.time_unit],
+    )
+    if "timing" in settings.known:
+        return stated
+    if stated is None:
+        return Delay(0.0, sd=unstated) if unstated else None
+    return replace(stated, sd=max(ROUGH * stated.length, 0.0 if stated.flow else unstated / 2))
+
+
+def _stated(at: str, text: str | None, model: Model, constants: Mapping[str, float]) -> Delay | None:
     if text is None:
         return None
     with suppress(ValueError):

@@ -50,12 +50,10 @@ def given_values(at: str, model: Model, settings: StageSettings) -> dict[str, fl
     return values
 
 
-def to_estimate(at: str, model: Model, settings: StageSettings) -> list[str]:
+def to_estimate(at: str, parameters: Mapping[str, Parameter], settings: StageSettings) -> list[str]:
     """The parameters that are listed, then those that a sensor reads, then those that the model doubts."""
-    parameters = {parameter.name: parameter for parameter in model.parameters}
     check_names(f"{at}.estimate", "parameter", settings.estimate, parameters)
-    exact = [*parameters, *(item.name for item in model.inputs), *DOUBTS]
-    check_names(f"{at}.known", "parameter", settings.known, exact)
+    check_names(f"{at}.known", "parameter", settings.known, [*parameters, *DOUBTS])
     asked = [*settings.estimate, *(name for name in settings.sensors if name in parameters)]
     if both := [name for name in asked if name in settings.known]:
         raise UserError(f"{at}.known: {both[0]} is also estimated, or read by a sensor; keep one of them")
@@ -75,9 +73,9 @@ def followed(
 
     `fed` holds the starting values of what comes from other stages.
     """
-    own = model.priors({**values, **fed}) if model.priors else {}
+    own = model.priors({**values, **fed}, {*settings.parameters, *settings.initial}) if model.priors else {}
     parameters = {each.name: replace(each, **own.get(each.name, {})) for each in model.parameters}
-    estimate = to_estimate(at, model, settings)
+    estimate = to_estimate(at, parameters, settings)
     names = [*(state.name for state in model.states), *estimate]
     for key in ("initial", "initial_sd", "process_noise"):
         check_names(f"{at}.{key}", "state or estimated parameter", getattr(settings, key), names)

@@ -41,6 +41,7 @@ class Offset:
     sd: float
     drift: float  # in one day
     limit: float
+    unchecked: bool = False  # only its difference from the other probes on its quantity is estimated
 
 
 @dataclass(frozen=True)
@@ -55,7 +56,7 @@ class Sensor:
     lab: bool
     offset: Offset | None
     lag: int = 0
-    correlation_time: int | None = None  # of its noise; None if the plant file does not say
+    correlation_time: int | None = None  # of its noise
     deadband: float = 0.0  # in the model's unit
 
     @property
@@ -69,6 +70,7 @@ class Delay:
 
     length: float  # in microseconds; with `flow`, in microseconds at a flow of 1 in the model's unit
     flow: str | None = None  # the input that measures what passes
+    sd: float = 0.0  # of the length
 
 
 @dataclass(frozen=True)
@@ -135,6 +137,7 @@ class ModelStage(Stage):
 
     model: Model
     constants: Mapping[str, float]  # the parameters and inputs that are neither fed nor estimated
+    written: StageSettings  # without what it takes over from the stage before it
     delay: Delay | None = None
     assumed_noise: tuple[str, ...] = ()  # the sensors that have the model's usual sd
 
@@ -196,7 +199,11 @@ class ModelStage(Stage):
                 value := self.constants.get(item.name, math.nan)
             ):
                 found.append(f"{item.name} = {value:g}{unit} ({item.label or 'taken as exact'})")
+        if self.delay and self.delay.sd and self.settings.delay is None:
+            found.append(f"no dead time, with an sd of {self.delay.sd / MINUTE:g} min")
         for sensor in self.sensors:
+            if sensor.offset and sensor.offset.unchecked:
+                found.append(f"{sensor.tag} is calibrated to an sd of {sensor.offset.sd:g}")
             if sensor.tag in self.assumed_noise:
                 parts = [f"{sensor.sd / sensor.gain:.2g}"] if sensor.sd else []
                 parts += [f"{sensor.relative_sd:.1%}"] if sensor.relative_sd else []

@@ -1,7 +1,7 @@
 """Connect a stage's model to tags and to the stages before it."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 from filters.estimation import capacity
 from plant_models.model import Input, Model, ModelError, Output, Quantity, State, Variants
@@ -10,7 +10,7 @@ from service.plant.delay import delay_of
 from service.plant.formula import Formula
 from service.plant.priors import check_names, followed, given_values
 from service.plant.settings.plant_file import StageSettings, TagSettings
-from service.plant.stage import InputBinding, ModelStage, Offset, Sensor, Stage
+from service.plant.stage import TIME_UNITS, InputBinding, ModelStage, Offset, Sensor, Stage
 from service.plant.units import UnitError, is_standard_volume, mixed_volumes, scale
 
 _NEARLY_EXACT = 1e-12
@@ -27,10 +27,10 @@ class Wiring:
     substances: dict[str, str] = field(default_factory=dict)
     warnings: list[str] = field(default_factory=list)
 
-    def add(self, name: str, settings: StageSettings, found: Model | Variants) -> ModelStage:
+    def add(self, name: str, written: StageSettings, found: Model | Variants) -> ModelStage:
         at = f"stages.{name}"
         try:
-            model, settings = self._variant(settings, found)
+            model, settings = self._variant(written, found)
         except ModelError as error:
             raise UserError(f"{at}: {error}") from None
         if settings.tanks > 1 and model.inflow is None:
@@ -39,14 +39,15 @@ class Wiring:
         feeds = self._feeds(at, settings, model, values)
         states, estimated = followed(at, model, settings, values, self._upstream_starts(feeds))
         reported: dict[str, Quantity] = {q.name: q for q in (*states, *estimated, *model.outputs)}
-        sensors = self._sensors(at, settings, reported)
+        sensors = self._sensors(at, settings, reported, TIME_UNITS[model.time_unit])
         check_names(f"{at}.limits", "result", settings.limits, reported)
         constants = {key: value for key, value in values.items() if key not in (*settings.inputs, *reported)}
         stage = ModelStage(
             *(name, settings, feeds, sensors, {**model.limits, **settings.limits}, states, estimated),
             model=model,
             constants=constants,
-            delay=delay_of(f"{at}.delay", settings.delay, model, constants),
+            written=written,
+            delay=delay_of(f"{at}.delay", settings, model, constants),
             assumed_noise=tuple(sensor.tag for sensor in sensors if not self._states_noise(sensor.tag)),
         )
         for need in stage.unmet_needs:
@@ -160,20 +161,28 @@ class Wiring:
             raise UserError(f"tags.{tag}.unit: {error}, which {at} needs; {cure}") from None
 
     def _sensors(
-        self, at: str, settings: StageSettings, reported: Mapping[str, Quantity]
+        self, at: str, settings: StageSettings, reported: Mapping[str, Quantity], time_unit: int
     ) -> tuple[Sensor, ...]:
         check_names(f"{at}.sensors", "state or output", settings.sensors, reported)
         seen = set(settings.inputs.values())
         sensors = []
         for target, tags in settings.sensors.items():
+            check_names(f"{at}.sensors.{target}", "tag", tags, self.tags)
+            quantity = reported[target]
+            if "calibration" in settings.known:
+                quantity = replace(quantity, sensor_offset=None)
+            checked = any(self.tags[tag].lab or self.tags[tag].offset for tag in tags)
             for tag in tags:
                 if tag in seen:
                     raise UserError(f"{at}.sensors.{target}: this stage would count {tag} twice; use it once")
                 seen.add(tag)
-                sensors.append(self._sensor(f"{at}.sensors.{target}", tag, reported[target]))
+                sensor = self._sensor(f"{at}.sensors.{target}", tag, quantity, time_unit)
+                if checked and sensor.offset:
+                    sensor = replace(sensor, offset=replace(sensor.offset, unchecked=False))
+                sensors.append(sensor)
         return tuple(sensors)
 
-    def _sensor(self, at: str, name: str, target: Quantity) -> Sensor:
+    def _sensor(self, at: str, name: str, target: Quantity, time_unit: int) -> Sensor:
         gain, shift = self._tag_scale(at, name, target)
         tag = self.tags[name]
         sd, relative_sd = gain * (tag.sd or 0), tag.relative_sd or 0
@@ -184,7 +193,14 @@ class Wiring:
         elif not sd and not relative_sd:
             sd = _NEARLY_EXACT
         offset = _offset(name, tag, target, gain, sd)
-        response = tag.lag or 0, tag.correlation_time, gain * (tag.deadband or 0)
+        lag, correlation_time = (
+            given if given is not None else 0 if tag.silence else round(usual * time_unit)
+            for given, usual in (
+                (tag.lag, target.sensor_lag),
+                (tag.correlation_time, target.sensor_correlation_time),
+            )
+        )
+        response = lag, correlation_time or None, gain * (tag.deadband or 0)
         return Sensor(
             name, target.name, gain, shift, sd, relative_sd, tag.silence, tag.lab, offset, *response
         )
@@ -196,25 +212,37 @@ class Wiring:
 
 
 def _offset(name: str, tag: TagSettings, target: Quantity, gain: float, noise: float) -> Offset | None:
-    usual = [size / gain for size in target.sensor_offset or ()]
+    if target.sensor_offset and not tag.lab:
+        size, drift, limit = (each / gain for each in target.sensor_offset)
+        usual = Offset(size, drift, limit, unchecked=not target.checks_offset)
+        if "offset" not in tag.model_fields_set:
+            return usual
+        # What a model only doubts by default is too narrow for a probe that the file suspects.
+        if tag.offset and not tag.offset.sd and target.checks_offset:
+            return replace(
+                usual, drift=tag.offset.drift or usual.drift, limit=tag.offset.limit or usual.limit
+            )
     if tag.offset is None:
-        return Offset(*usual) if usual and not tag.lab and "offset" not in tag.model_fields_set else None
-    if usual and not tag.offset.sd:
-        return Offset(usual[0], tag.offset.drift or usual[1], tag.offset.limit or usual[2])
+        return None
     if not (sd := tag.offset.sd or (2 * noise / gain if noise > _NEARLY_EXACT else 0)):
         raise UserError(f"tags.{name}.offset: say how large it may be; write offset = {{ sd = NUMBER }}")
     return Offset(sd, tag.offset.drift or sd / 20, tag.offset.limit or sd)
 
 
 def _check_size(at: str, stage: ModelStage) -> None:
-    model, offsets = stage.model, sum(sensor.offset is not None for sensor in stage.sensors)
-    unknowns = len(stage.states) + len(stage.estimated) + offsets + len(stage.feeds)
+    model = stage.model
+    of_sensors = sum(bool(part) for s in stage.sensors for part in (s.offset, s.lag, s.correlation_time))
+    unknowns = len(stage.states) + len(stage.estimated) + of_sensors + len(stage.feeds)
     for count, most, what in (
-        (unknowns, capacity.UNKNOWNS, "states, estimated parameters, offsets and inputs"),
+        (
+            unknowns,
+            capacity.UNKNOWNS,
+            "states, estimated parameters, inputs, and offsets, lags and correlation times",
+        ),
         (len(stage.states) + len(model.inputs) + len(model.parameters), capacity.VARIABLES, "variables"),
         (len(model.outputs), capacity.UNKNOWNS, "outputs"),
         (len(stage.sensors), capacity.SENSORS, "sensors"),
-        (len(stage.states) ** 2 if model.factors else 0, capacity.ANSWERS, "entries in its factors"),
+        (len(stage.states) ** 2 if model.factors else 0, capacity.MODEL_OUT, "entries in its factors"),
     ):
         if count > most:
             raise UserError(f"{at}: it has {count} {what} and a stage holds {most}; split it into two stages")

@@ -13,7 +13,8 @@ from service.pipeline.model_based.problem import problem_of
 from service.plant.load import build_plant
 from service.plant.settings.plant_file import PlantFile
 
-WATER = {"initial_sd": {"M": 0.05, "P": 0.02}}
+KNOWN = ["M0", "P0", "Ca", "k12", "pump_gain", "calibration", "timing"]
+WATER = {"initial_sd": {"M": 0.05, "P": 0.02}, "known": KNOWN}
 # For each model: period, inputs as (low, high) of a square wave, sensors, and further settings.
 CASES = {
     "acid_dosing": ("1 min", {"flow": (2700, 3300), "dose": (0.1, 0.3)}, ["pH"], WATER),
@@ -28,7 +29,10 @@ CASES = {
         "1 min",
         {"M_in": (3.6, 3.4), "P_in": (-0.1, -0.2), "flow": (2700, 3300), "ammonium": (0.02, 0.04)},
         ["pH"],
-        {"initial_sd": {"M": 0.05, "P": 0.02, "M1": 0.05, "P1": 0.02, "s": 0.0003}},
+        {
+            "initial_sd": {"M": 0.05, "P": 0.02, "M1": 0.05, "P1": 0.02, "s": 0.0003},
+            "known": ["k3", "Ca", "calibration", "timing"],
+        },
     ),
     "activated_sludge": ("6 min", {"inflow": (750, 900), "air_flow": (80, 100)}, ["S", "C"], {}),
     "reverse_osmosis": (
@@ -52,6 +56,7 @@ def block(step, inputs, readings, input_sd=0.0):
         readings,
         np.zeros_like(readings),
         np.zeros(readings.shape, bool),
+        np.zeros(rows, np.uint8),
     )
 
 

@@ -134,7 +134,7 @@ def dosed(folder, model, minutes, settings):
     [("acid_dosing", 3.5, -0.25), ("caustic_dosing", 3.9, 0.15), ("co2_dosing", 3.7, -0.25)],
 )
 def test_each_chemicals_stoichiometry(tmp_path, model, m, p):
-    results = dosed(tmp_path, model, 200, "parameters = { k12 = 0 }")
+    results = dosed(tmp_path, model, 200, "parameters = { k12 = 0, ionic_strength = 8 }")
     assert (results["tank.M"][-1], results["tank.P"][-1]) == pytest.approx((m, p), abs=1e-6)
     assert (results["tank.pH"][-1], results["tank.SI"][-1]) == pytest.approx(
         ph_and_saturation(m, p, 15, 2, 8), abs=1e-5

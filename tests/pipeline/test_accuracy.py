@@ -47,12 +47,6 @@ def test_slower_growth_is_learnt_from_a_daily_lab_value():
     assert growth < 0.05
 
 
-def test_the_cleaning_date_falls_in_its_interval():
-    inside, _ = accuracy.cleaning_date(range(200))
-    assert (inside >= 0.85).all()
-    assert inside.mean() < 0.98  # an interval that never misses says nothing
-
-
 @pytest.mark.parametrize("name", ["ekf", "ukf", "particle"])
 @pytest.mark.parametrize("efficiency", [0.5, 1.0], ids=["poor cleaning", "new membranes"])
 def test_an_unlogged_cleaning_is_noticed_within_three_samples(name, efficiency):

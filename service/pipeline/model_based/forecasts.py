@@ -72,10 +72,6 @@ class Forecasts:
         return columns
 
 
-def forecasts(stage: ModelStage, output: FilterOutput, fed: Mapping[str, Floats]) -> dict[str, Floats]:
-    return Forecasts(stage).run(output, fed, np.ones(len(output.value)))
-
-
 def chance_outside(value: Floats, sd: Floats, limits: tuple[float, float]) -> Floats:
     with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
         return np.asarray(ndtr((limits[0] - value) / sd) + ndtr((value - limits[1]) / sd))

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from filters.arrays import Bools, Codes, Floats
-from filters.estimation.problem import Block
+from filters.arrays import Codes, Floats
+from filters.estimation.problem import HOLD, REOPEN, Block
 from service.core.results import Quality, Status
 from service.core.rows import Flag
 from service.pipeline.model_based.delay import DelayLine
@@ -23,6 +23,7 @@ _DOUBT = np.array(
     [Quality.UNCERTAIN if s in (Status.SUSPECT, Status.REBUILT) else Quality.GOOD for s in Status], np.uint8
 )
 REBUILT, IDLE, CALIBRATED = int(Status.REBUILT), int(Quality.IDLE), int(Flag.CALIBRATED)
+ACCEPTED, BELOW_LIMIT = int(Flag.ACCEPTED), int(Flag.BELOW_LIMIT)
 
 
 @dataclass(frozen=True)
@@ -30,7 +31,6 @@ class Taken:
     block: Block
     feed_quality: Codes  # [row, feed]
     status: Codes  # [row, sensor]
-    learning: Bools  # [row]: the stage's `learning` conditions hold, and it has the excitation that it needs
 
 
 class StageInputs:
@@ -51,10 +51,7 @@ class StageInputs:
         self._last_flow = np.zeros(1)
         if stage.delay:
             events = {item.name for item in stage.model.inputs if item.event}
-            smooth = [feed.name not in events for feed in feeds]
-            self._line = DelayLine(
-                stage.delay.length, np.array([*smooth, *smooth, *[False] * len(feeds)], bool)
-            )
+            self._line = DelayLine(stage.delay, np.array([feed.name not in events for feed in feeds], bool))
             self._pipe_flow = next((i for i, feed in enumerate(feeds) if feed.name == stage.delay.flow), None)
         sensors = stage.sensors
         self._repeats = Repeats(sensors, plant.period)
@@ -78,7 +75,10 @@ class StageInputs:
         self._repeats.memory[:] = arrays.get("repeats", np.nan)
         self._excitation.restore(arrays)
         if self._line:
-            self._line.memory = arrays.get("delayed", self._line.memory[:0])
+            saved = arrays.get("delayed", self._line.memory[:0])
+            self._line.memory = (
+                saved if saved.shape[1] == self._line.memory.shape[1] else self._line.memory[:0]
+            )
             self._last_flow = arrays.get("flow", np.zeros(1))
 
     def held_at(self, value: Floats, sd: Floats, changes: Mapping[str, float]) -> "StageInputs":
@@ -118,18 +118,21 @@ class StageInputs:
             advance = np.where(stopped, 0.0, step * self._time_unit)
             if self._pipe_flow is not None:
                 advance = advance * self._flow(inputs[:, self._pipe_flow])
-            table = self._line.run(advance, np.column_stack([inputs, input_sd, feed_quality]))
-            inputs, input_sd, doubt = (np.ascontiguousarray(part) for part in np.hsplit(table, 3))
-            feed_quality = doubt.astype(np.uint8)
+            self._line.run(advance, inputs, input_sd, feed_quality)
         status = frame.status.take(self._sensor_tag, 1)
         left_out = (status == REBUILT) & self._redundant
         readings[left_out] = np.nan
         # What the filter had learnt of a faulty probe's offset is void, as after a calibration.
-        calibrated = left_out | (frame.rows.flags.take(self._sensor_tag, 1) & CALIBRATED).astype(bool)
-        reading_sd = self._repeats.run(readings, gain * frame.sd.take(self._sensor_tag, 1))
-        block = Block(step, stopped, inputs, input_sd, readings, reading_sd, calibrated)
-        learning = self._learning.hold(frame.value) & self._excitation.run(block)
-        return Taken(block, feed_quality, status, learning)
+        flags = frame.rows.flags.take(self._sensor_tag, 1)
+        calibrated = left_out | (flags & (CALIBRATED | ACCEPTED)).astype(bool)
+        reading_sd = gain * frame.sd.take(self._sensor_tag, 1)
+        if (below := (flags & BELOW_LIMIT).astype(bool)).any():  # anywhere from zero to twice the value
+            reading_sd[below] = np.hypot(reading_sd, (readings - shift) / np.sqrt(3))[below]
+        orders = np.where((flags & ACCEPTED).any(axis=1), REOPEN, 0).astype(np.uint8)
+        self._repeats.run(readings, reading_sd)
+        block = Block(step, stopped, inputs, input_sd, readings, reading_sd, calibrated, orders)
+        orders[~(self._learning.hold(frame.value) & self._excitation.run(block))] |= HOLD
+        return Taken(block, feed_quality, status)
 
     def _flow(self, flow: Floats) -> Floats:
         """A missing flow keeps its last value."""

@@ -9,7 +9,7 @@ from filters.arrays import Bools, Floats, Ints
 from service.core.results import Episode
 
 CERTAINTY = 3.0  # an offset must be this many of its own sd from zero
-RELEASE = 0.7  # share of the limit under which an episode ends
+RELEASE = 0.7  # share of either threshold under which an episode ends
 
 
 class OffsetWatch:
@@ -25,7 +25,7 @@ class OffsetWatch:
         inside = np.zeros(len(time), bool)
         if self.episode is None and not opens.any():
             return inside, []
-        ends = ~(size >= RELEASE * self._limit) | excused
+        ends = ~(size >= RELEASE * self._limit) | (size < RELEASE * CERTAINTY * sd) | excused
         changed, at = [], 0
         while at < len(time):
             before = self.episode

@@ -1,12 +1,13 @@
 """A stage, as the estimation problem that it poses."""
 
 import math
+from dataclasses import replace
 
 from filters.estimation.problem import Event, InputSpec, MeasurementSpec, Method, Problem, StateSpec
 from plant_models.compiler import compile_model
-from plant_models.model import Input
+from plant_models.model import Input, Parameter
 from service.core.times import DAY, HOUR
-from service.plant.stage import InputBinding, ModelStage, Sensor
+from service.plant.stage import InputBinding, ModelStage, Offset, Sensor
 
 UPSTREAM_MEMORY = 200  # periods for which an upstream estimate's error is taken to last
 
@@ -16,25 +17,55 @@ def feeds_in_order(stage: ModelStage) -> list[InputBinding]:
     return sorted(stage.feeds, key=lambda feed: not (feed.upstream or feed.sd or feed.relative_sd))
 
 
+def _response(sensor: Sensor, period: int) -> tuple[int, int]:
+    """Its lag and correlation time, or 0 for one that is too short for the rows to show."""
+    correlation_time = sensor.correlation_time or 0
+    return sensor.lag * (sensor.lag > period / 50), correlation_time * (correlation_time > period / 3)
+
+
+def element_names(stage: ModelStage, period: int) -> list[str]:
+    """Of the filter's vector up to the inputs' errors. They are saved with it."""
+    return [
+        *(quantity.name for quantity in (*stage.states, *stage.estimated)),
+        *(f"{sensor.tag}.offset" for sensor in stage.sensors if sensor.offset),
+        *(f"{sensor.tag}.noise" for sensor in stage.sensors if _response(sensor, period)[1]),
+        *(f"{sensor.tag}.lagged" for sensor in stage.sensors if _response(sensor, period)[0]),
+    ]
+
+
 def problem_of(stage: ModelStage, period: int) -> Problem:
     """This compiles the model, or loads it from the cache."""
     model, step = stage.model, period / stage.time_unit
     variables = {q.name: q for q in (*stage.states, *model.inputs, *model.parameters)}
     position = list(variables).index
     targets = [quantity.name for quantity in stage.reported]
+    mistimed = 0.0  # for how long an input is wrong because its timing is
+    if stage.delay and stage.delay.sd:
+        mistimed = max(model.timing, step if stage.delay.flow else stage.delay.sd / stage.time_unit)
 
     def drive(feed: InputBinding) -> InputSpec:
         fed = variables[feed.name]
         event = Event[fed.event.upper()] if isinstance(fed, Input) and fed.event else Event.NONE
-        return InputSpec(
-            position(feed.name), fed.bounds, UPSTREAM_MEMORY * step if feed.upstream else 0.0, event
-        )
+        memory = UPSTREAM_MEMORY * step if feed.upstream else mistimed
+        return InputSpec(position(feed.name), fed.bounds, memory, event, feed.average and not event)
+
+    def parameter(p: Parameter) -> StateSpec:
+        probes = tuple(r for r, sensor in enumerate(stage.sensors) if sensor.target in (p.informed_by or ()))
+        is_free = p.informed_by is None or (not probes and p.name in stage.settings.estimate)
+        spec = StateSpec(position(p.name), p.value, p.sd or 0.0, p.walk or 0.0, p.bounds, p.log)
+        return spec if is_free else replace(spec, informed_by=probes)
 
     def probe(sensor: Sensor) -> MeasurementSpec:
-        sd, drift = (sensor.offset.sd, sensor.offset.drift) if sensor.offset else (0.0, 0.0)
-        offset = sensor.gain * sd, sensor.gain * drift * math.sqrt(stage.time_unit / DAY)
+        offset, (lag, correlation_time) = sensor.offset or Offset(0, 0, 0), _response(sensor, period)
         return MeasurementSpec(
-            targets.index(sensor.target), sensor.sd, sensor.relative_sd, *offset, sensor.sampled, sensor.lab
+            *(targets.index(sensor.target), sensor.sd, sensor.relative_sd),
+            offset_sd=sensor.gain * offset.sd,
+            offset_walk=sensor.gain * offset.drift * math.sqrt(stage.time_unit / DAY),
+            sampled=sensor.sampled,
+            trusted=sensor.lab,
+            lag=lag / stage.time_unit,
+            correlation_time=correlation_time / stage.time_unit,
+            unchecked=offset.unchecked,
         )
 
     return Problem(
@@ -46,15 +77,13 @@ def problem_of(stage: ModelStage, period: int) -> Problem:
             )
             for s in stage.states
         ),
-        parameters=tuple(
-            StateSpec(position(p.name), p.value, p.sd or 0.0, p.walk or 0.0, p.bounds, p.log)
-            for p in stage.estimated
-        ),
+        parameters=tuple(map(parameter, stage.estimated)),
         outputs=len(model.outputs),
         drives=tuple(map(drive, feeds_in_order(stage))),
         probes=tuple(map(probe, stage.sensors)),
         period=step,
         lab_memory=2 * DAY / stage.time_unit,
+        shortest_window=8 * HOUR / stage.time_unit,
     )
 
 

@@ -98,6 +98,13 @@ class QualityMonitor:
         expected = {i: item.name for i, item in enumerate(stage.reported) if item.name not in absent}
         self._expected = np.array(list(expected), np.int64)
         reasons += [(f"the model gives no number for {name}", UNCERTAIN) for name in expected.values()]
+        self._vague = len(reasons)
+        capped = {i: item for i, item in enumerate(stage.reported) if item.max_sd < np.inf}
+        self._capped, self._max_sd = (
+            np.array(list(capped), np.int64),
+            [item.max_sd for item in capped.values()],
+        )
+        reasons += [(f"the data say too little about {item.name}", UNCERTAIN) for item in capped.values()]
         self.reasons = tuple(text for text, _ in reasons)
         self.qualities = np.array([quality for _, quality in reasons], np.int64)
         self._probes = Probes(
@@ -121,6 +128,9 @@ class QualityMonitor:
         if for_want.any():
             rows = for_want.any(axis=1) & (self.qualities[reason] < BAD)
             reason[rows] = self._undefined + for_want[rows].argmax(axis=1)
+        if self._max_sd and (vague := track.sd.take(self._capped, 1) > self._max_sd).any():
+            rows = vague.any(axis=1) & (reason == 0)
+            reason[rows] = self._vague + vague[rows].argmax(axis=1)
         if self._unmet:
             reason[reason == 0] = self._unmet
         return reason

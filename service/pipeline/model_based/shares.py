@@ -59,6 +59,9 @@ class Shares:
 
 
 class _Watch:
+    episode: Episode | None
+    _slot: int | None
+
     def __init__(self, stage: ModelStage, share: Share, spacing: int) -> None:
         self._stage, self._share, self._spacing = stage.name, share, spacing
         self._quantity = next(quantity for quantity in stage.reported if quantity.name == share.of)
@@ -133,6 +136,6 @@ class _Watch:
     def restore(self, arrays: Mapping[str, Any], episode: Mapping[str, Any] | None) -> None:
         self._slots: list[int] = np.asarray(arrays.get(f"{self._share.name}.slots", ())).tolist()
         self._levels: list[float] = np.asarray(arrays.get(f"{self._share.name}.levels", ())).tolist()
-        self._slot: int | None = None
+        self._slot = None
         self.usual = math.nan
         self.episode = Episode.of(episode) if episode else None

@@ -13,9 +13,9 @@ from filters.estimation.estimator import Estimator
 from filters.estimation.problem import Block, FilterOutput
 from service.core.errors import UserError
 from service.core.results import Episode
-from service.core.snapshot import Snapshot, fingerprint
+from service.core.snapshot import Snapshot
 from service.pipeline.columns import sensor_columns, stage_columns
-from service.pipeline.model_based.forecasts import countdown_columns, forecasts
+from service.pipeline.model_based.forecasts import Forecasts, countdown_columns
 from service.pipeline.model_based.inputs import StageInputs, Taken
 from service.pipeline.model_based.problem import feeds_in_order, method_of, problem_of
 from service.pipeline.model_based.quality import (
@@ -28,6 +28,7 @@ from service.pipeline.model_based.quality import (
     STOPPED,
     QualityMonitor,
 )
+from service.pipeline.model_based.saving import fingerprint_of, names_of, restore_filter
 from service.pipeline.model_based.sensors import SensorReview
 from service.pipeline.model_based.shares import Shares
 from service.pipeline.step import STAGE, Frame, Layout, handle, reads_of
@@ -35,8 +36,6 @@ from service.plant.plant import Plant
 from service.plant.stage import ModelStage
 
 log = logging.getLogger(__name__)
-
-_HARMLESS = {"label", "limits", "running", "learning"}  # settings that leave a state its meaning
 
 
 class ModelStep:
@@ -49,7 +48,7 @@ class ModelStep:
         more = [*countdown_columns(stage), *self._shares.columns]
         self._own_columns = stage_columns(stage, self._quality.reasons, more)
         self.columns = [*self._own_columns, *sensor_columns(plant, stage)]
-        self.reads = reads_of(plant, stage)
+        self.reads, self._names = reads_of(plant, stage), names_of(plant, stage)
         self._errors = np.array([(quantity.error, quantity.relative_error) for quantity in stage.reported]).T
         first_output = len(stage.states) + len(stage.estimated)
         self._lapse_when_idle = [
@@ -69,6 +68,7 @@ class ModelStep:
         self.time: int | None = None
         self._reason = 0
         self._quality = QualityMonitor(self.stage, feeds_in_order(self.stage), self._plant.period)
+        self._forecasts = Forecasts(self.stage)
         vars(self).pop("estimator", None)
 
     @cached_property
@@ -122,7 +122,7 @@ class ModelStep:
         data[:, at["quality"]], data[:, at["reason"]] = self._quality.qualities[reason], reason
         if self.stage.limits or self.stage.model.countdown:
             fed = {feed.name: column for feed, column in zip(self._inputs.feeds, block.inputs.T, strict=True)}
-            for field, column in forecasts(self.stage, output, fed).items():
+            for field, column in self._forecasts.run(output, fed, block.step).items():
                 data[:, at[field]] = column
 
     def notes(self) -> dict[str, str]:
@@ -136,24 +136,13 @@ class ModelStep:
             trouble = self._quality.reasons[self._reason]
             raise UserError(f"{name} is no basis for a forecast: {trouble}; ask again once it is mended")
         twin = copy(self)
-        twin.estimator = self.estimator.copy()
+        twin.estimator, twin._forecasts = self.estimator.copy(), self._forecasts.copy()
         twin._inputs = self._inputs.held_at(*self.estimator.held_inputs(), changes)
         return _Forecast(twin)
 
     @cached_property
     def fingerprint(self) -> str:
-        """Only what the plant file says goes in, so a release with new settings still fits old states."""
-        stage, tags = self.stage, self._plant.tags
-        settings = stage.settings.model_dump(exclude_defaults=True, exclude=_HARMLESS)
-        sources = [feed.source for feed in feeds_in_order(stage)] + [sensor.tag for sensor in stage.sensors]
-        meaning = {"unit", "sd", "relative_sd", "sampled", "lab", "offset"}
-        read = [
-            (name, tags[name].model_dump(exclude_defaults=True, include=meaning))
-            for name in sources
-            if name in tags
-        ]
-        followed = [[(q.name, q.unit, q.log) for q in items] for items in (stage.states, stage.estimated)]
-        return fingerprint(settings, sources, read, followed, self._plant.period)
+        return fingerprint_of(self._plant, self.stage)
 
     def save(self) -> dict[str, Snapshot]:
         arrays = {}
@@ -161,8 +150,13 @@ class ModelStep:
             arrays = (
                 self.estimator.save() | self._inputs.save() | {"judge": np.concatenate(self._quality.memory)}
             )
+            arrays |= self._forecasts.save()
         arrays |= self._shares.arrays()
-        facts = {"time": self.time, "offsets": self._review.save() | self._shares.episodes()}
+        facts = {
+            "time": self.time,
+            "names": self._names,
+            "offsets": self._review.save() | self._shares.episodes(),
+        }
         return {STAGE + self.stage.name: Snapshot(self.fingerprint, arrays, facts)}
 
     def restore(self, parts: Mapping[str, Snapshot], only: Collection[str] | None = None) -> list[str]:
@@ -179,8 +173,9 @@ class ModelStep:
         self._shares.restore(saved.arrays, saved.facts["offsets"])
         self.time = saved.facts["time"]
         if self.time is not None:
-            self.estimator.restore(saved.arrays)
+            restore_filter(self._plant, self.stage, self.estimator, saved)
             self._inputs.restore(saved.arrays)
+            self._forecasts.restore(saved.arrays)
             self._quality.restore(saved.arrays["judge"])
         return []
 
