@@ -224,7 +224,9 @@ class Reader:
             return Stated(rows, field.unit, field.name_unit)
         names = cells[self._layout.tag].cast(pl.String)
         units = {name: split_unit(name)[1] or field.name_unit for name in names.unique()}
-        return Stated(rows, "", names.replace_strict(units, return_dtype=pl.String))
+        return Stated(
+            rows, "", names.replace_strict(units, return_dtype=pl.String) if any(units.values()) else ""
+        )
 
     def _stop_marks(self) -> Records:
         times, absolute = (np.concatenate(part) for part in zip(*self._stops, strict=True))

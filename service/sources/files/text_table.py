@@ -4,10 +4,10 @@ import csv
 import gzip
 import io
 import re
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterator, Sequence
 from contextlib import contextmanager
 from copy import copy
-from functools import partial
+from functools import cache, partial
 from itertools import islice
 from pathlib import Path
 from typing import Self
@@ -95,16 +95,18 @@ class TextTable:
                 text.readline()
             while block := text.read(CHUNK_CHARACTERS) + text.readline(limits.LINE + 1):
                 block = block.removesuffix("\n")
-                lines = block.split("\n")
-                self._check_lengths(lines, line)
+                lines = cache(partial(block.split, "\n"))  # seldom needed
+                half = limits.LINE // 2
+                if any(block.find("\n", at, at + half) < 0 for at in range(0, len(block) - half, half)):
+                    self._check_lengths(lines(), line)
                 frame = _frame(block, self.separator, max(columns) + 1).select(map(str, columns))
                 row = partial(self._row, lines, line)
                 yield Cells(frame, line + np.arange(len(frame)), file.tell() / size, row)
                 line += len(frame)
 
-    def _row(self, lines: Sequence[str], first: int, line: int) -> Sequence[str]:
-        own = lines[line - first].lstrip("\ufeff")
-        runs_on = lines[line - first + 1 :][:_LINES_IN_A_CELL] if own.count('"') % 2 else ()
+    def _row(self, lines: Callable[[], list[str]], first: int, line: int) -> Sequence[str]:
+        own = lines()[line - first].lstrip("\ufeff")
+        runs_on = lines()[line - first + 1 : line - first + _LINES_IN_A_CELL] if own.count('"') % 2 else ()
         return self._cells([own, *runs_on])[0]
 
 

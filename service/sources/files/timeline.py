@@ -74,7 +74,7 @@ class Timeline:
     def add(self, records: Records, file: int) -> None:
         records["file"] = file
         # All records of one time are later held together, so a row repeated without end must go now.
-        most, time = 2 * len(self._numbers), np.sort(records["time"])
+        most, time = 2 * len(self._numbers), np.sort(records["time"], kind="stable")
         if (time[most:] == time[:-most]).any():
             records = single(by_time(records), self.thinned)
         self._records.add(records)

@@ -39,8 +39,8 @@ class Stated:
 
     def groups(self, tag: Ints, known: Bools) -> Iterator[tuple[Ints | slice, int, str, bool]]:
         """The rows of each tag and unit, and whether that surely is a unit."""
-        if self.rows is None and isinstance(self.names, str):
-            if known.any():
+        if self.rows is None and isinstance(self.names, str):  # one column of one tag, or nothing stated
+            if known.any() and (self.column or self.names):
                 yield slice(None), int(tag[0]), self.column or self.names, bool(self.column)
             return
         frame = pl.DataFrame({"tag": tag}).with_columns(row=pl.lit(self.rows), name=pl.lit(self.names))
@@ -75,7 +75,10 @@ class ValueReader:
             )
             stated = stated.but_for(absent, units, len(value))
         sentinel = np.abs(value) >= _HUGE
-        for number in self._sentinels:
+        low, high = (extreme.reduce(value, initial=np.nan) for extreme in (np.fmin, np.fmax))
+        for number in self._sentinels[
+            np.abs(self._sentinels - self._sentinels.clip(low, high)) <= _SINGLE * np.abs(self._sentinels)
+        ]:
             sentinel |= np.abs(value - number) <= _SINGLE * abs(number)
         for number in np.unique(value[sentinel]):
             self._drop(tag[sentinel & (value == number)], f'"{number:g}"', quoting=True)
