@@ -10,6 +10,7 @@ from scipy import signal, stats
 
 from benchmarks.trial import Record
 from service.commissioning.replay import Destinations, replay
+from service.commissioning.report.changes import steepest_changes
 from service.commissioning.report.digest import Bins
 from service.commissioning.scores import SensorScore, StageScore
 from service.commissioning.train import train_groups
@@ -68,6 +69,15 @@ def test_thinning_keeps_means_and_extremes_across_blocks():
         bins.add(rows // 10, values[rows], 0.5)
     np.testing.assert_allclose(bins.mean, np.nanmean(values.reshape(10, 10), axis=1))
     np.testing.assert_allclose(bins.high, np.nanmax(values.reshape(10, 10), axis=1) + 0.5)
+
+
+def test_a_lasting_change_is_pointed_out_and_a_cycle_is_not():
+    at, found = np.arange(1000), []
+    for values in (np.where(at < 600, 2.0, 1.0), 2 + np.sin(at / 4)):
+        bins = Bins(1000)
+        bins.add(at, values, 0.01)
+        found.append([(change.before, change.after) for change in steepest_changes(bins)])
+    assert found == [[(2, 1)], []]
 
 
 @pytest.fixture

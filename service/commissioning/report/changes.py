@@ -39,6 +39,7 @@ def steepest_changes(series: Bins) -> list[Change]:
         start, end = np.unravel_index(
             np.where(sign * growth >= 0.97 * best, apart, np.inf).argmin(), apart.shape
         )
-        if best > np.log(_LEAST) and abs(level[end] - level[start]) > 2 * band:
+        is_cycle = np.median((sign * growth).max(axis=1)) > best / 4  # such a change then comes all the time
+        if not is_cycle and best > np.log(_LEAST) and abs(level[end] - level[start]) > 2 * band:
             changes.append(Change(int(at[start]), int(at[end]), float(level[start]), float(level[end])))
     return changes

@@ -67,7 +67,7 @@ class StageWriter:
                     element(
                         "strong", f"{name}: {column.label} {verb} {abs(change.after / change.before - 1):.0%}"
                     ),
-                    f", from {change.before:.3g} to {change.after:.3g} {column.unit}",
+                    f", from {change.before:.3g} to {change.after:.3g} {column.unit}".rstrip(),
                     f", between {start} and {end}.",
                 )
 
