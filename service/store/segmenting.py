@@ -3,13 +3,13 @@
 from collections.abc import Iterator, Sequence
 
 import numpy as np
-from sqlalchemy import ColumnElement, Connection, delete, insert, select, update
+from sqlalchemy import ColumnElement, Connection, delete, func, insert, select, update
 
 from filters.arrays import Floats, Ints
 from service.store.catalog import series_of
 from service.store.database import Database, add_row
 from service.store.packing import DOUBLE, even_runs, pack_chunks, segment_length
-from service.store.schema import chunks, head, recent, segments
+from service.store.schema import chunks, head, layouts, recent, segments
 
 _STEP_VALUES = 250_000  # moved in one transaction, which a new row may have to wait for
 
@@ -78,10 +78,10 @@ def _ripe_run(connection: Connection) -> tuple[int, int, list[int], Ints] | None
     if not len(rows):
         return None
     cursor, layout, time = rows.T
-    series = series_of(connection, int(layout[0]))
-    longest = segment_length(len(series))
+    width = connection.scalar(select(func.count()).where(layouts.c.layout == int(layout[0])))
+    longest = segment_length(width or 0)
     joined = np.logical_and.accumulate((cursor - cursor[0] == np.arange(len(rows))) & (layout == layout[0]))
     length = next(even_runs(time[joined], longest)).stop
     if length < longest and cursor[length - 1] == connection.scalar(select(head.c.last_cursor)):
         return None
-    return int(cursor[0]), int(layout[0]), series, time[:length]
+    return int(cursor[0]), int(layout[0]), series_of(connection, int(layout[0])), time[:length]
