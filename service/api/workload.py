@@ -3,6 +3,7 @@
 import asyncio
 import re
 from collections import Counter
+from urllib.parse import parse_qsl
 
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
@@ -11,7 +12,7 @@ from service.api import limits
 # More threads than this would starve the estimates of Python's lock, and the reviser of connections.
 _TURNS = 2
 _COSTLY = re.compile(
-    r"/api/v1/(history|table|export|revisions|samples|actions|faults|demo/truth"
+    r"/api/v1/(history|table|export|revisions|samples|actions|demo/truth"
     r"|stages/.*/(forecast|track-record))",
     re.DOTALL,
 )
@@ -19,8 +20,9 @@ _COSTLY = re.compile(
 
 def is_costly(scope: Scope) -> bool:
     """The list of open faults comes from memory, so that alarms are seen whatever else is asked for."""
-    if scope["path"] == "/api/v1/faults" and scope["query_string"] == b"open=true":
-        return False
+    if scope["path"] == "/api/v1/faults":
+        asked = dict(parse_qsl(scope["query_string"].decode("latin-1")))
+        return asked.get("open") != "true" or not asked.keys().isdisjoint(("sensor", "start", "end"))
     return _COSTLY.fullmatch(scope["path"]) is not None
 
 

@@ -67,12 +67,18 @@ def find(
     only_open: bool,
     limit: int | None,
     offset: int,
+    group: str | None,
+    without_kind: str | None,
 ) -> list[Episode]:
     is_open = episodes.c.end_time.is_(None)
     conditions: list[ColumnElement[bool]] = [
         episodes.c.start_time <= limits[1],
         is_open if only_open else or_(is_open, episodes.c.end_time >= limits[0]),
     ]
+    if group is not None:
+        conditions.append(episodes.c.group_name == group)
+    if without_kind is not None:
+        conditions.append(episodes.c.kind != without_kind)
     if sensor is not None:  # LIKE would ignore letter case on SQLite
         position = func.instr if connection.dialect.name == "sqlite" else func.strpos
         conditions.append(position(episodes.c.sensors, json.dumps(sensor, ensure_ascii=False)) > 0)

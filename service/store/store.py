@@ -173,10 +173,14 @@ class Store:
         only_open: bool = False,
         limit: int = 1000,
         offset: int = 0,
+        group: str | None = None,
+        without_kind: str | None = None,
     ) -> list[Episode]:
         """The fault episodes that overlap a range, newest first."""
         with self.database.reading() as connection:
-            return episodes.find(connection, limits(start, end), sensor, only_open, limit, offset)
+            return episodes.find(
+                connection, limits(start, end), sensor, only_open, limit, offset, group, without_kind
+            )
 
     def episodes_as_at(
         self, time: int, sensors: Collection[str], groups: Collection[str]

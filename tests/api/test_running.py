@@ -161,6 +161,8 @@ def test_a_fault_is_listed_from_its_start_to_its_end(rig):
     rig.advance(200)
     (ended,) = [one for one in rig.get("faults", sensor="ph_acid_a") if one["id"] == fault["id"]]
     assert ended["end"] > ended["start"]
+    assert ended in rig.get("faults", group="acid_ph", checks=False)
+    assert ended not in rig.get("faults", group="filter")
     assert rig.get("faults", end=iso(START + MINUTE)) == []
 
 

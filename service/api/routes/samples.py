@@ -2,7 +2,7 @@
 
 from dataclasses import replace
 from statistics import fmean
-from typing import Annotated
+from typing import Annotated, Any
 
 from fastapi import APIRouter, Path, Response
 
@@ -18,7 +18,8 @@ from service.api.inputs import (
     When,
 )
 from service.api.schemas.base import moment, number
-from service.api.schemas.records import Sample, TrackRecord
+from service.api.schemas.records import Check, Sample, TrackRecord
+from service.api.series import cells
 from service.core.band import Z95
 from service.core.entries import LabSample
 from service.core.errors import known
@@ -38,7 +39,28 @@ class NewSample(Body):
     """In the tag's unit."""
 
 
-def _sample(plant: Plant, sample: LabSample) -> Sample:
+def _checks(service: Service, samples: list[LabSample]) -> dict[int, Check]:
+    """By the sample's id. The verdicts of grab samples are among the results of their rows."""
+    checks: dict[int, Check] = {}
+    for tag in {sample.tag for sample in samples if f"{sample.tag}.check" in service.position}:
+        own = [one for one in samples if one.tag == tag and one.withdrawn is None and not one.pending]
+        names = [f"{tag}.{field}" for field in ("check", "check_offset", "check_offset.sd")]
+        found = service.store.read_at(names, [sample.row for sample in own])
+        columns = (cells(found.data[:, at], column.words) for at, column in enumerate(found.columns))
+        rows: dict[int, Any] = dict(zip(found.time.tolist(), zip(*columns, strict=True), strict=True))
+        for sample in own:
+            verdict, offset, sd = rows[sample.row]
+            if verdict:
+                checks[sample.id] = {"verdict": verdict, "offset": offset, "sd": sd}
+    return checks
+
+
+def _listed(service: Service, samples: list[LabSample]) -> list[Sample]:
+    checks = _checks(service, samples)
+    return [_sample(service.plant, sample, checks.get(sample.id)) for sample in samples]
+
+
+def _sample(plant: Plant, sample: LabSample, check: Check | None) -> Sample:
     return {
         "id": sample.id,
         "tag": sample.tag,
@@ -51,6 +73,7 @@ def _sample(plant: Plant, sample: LabSample) -> Sample:
         "pending": sample.pending,
         "estimate": number(sample.estimate),
         "sd": number(sample.sd),
+        "check": check,
     }
 
 
@@ -91,7 +114,7 @@ def add_sample(service: Live, body: NewSample, response: Response) -> Sample:
     """Enter a lab result. It counts at the time it was drawn, and the rows since then are computed again."""
     sample, new = service.add_sample(body.tag, instant(body.time, service.plant.zone), body.value)
     response.status_code = 201 if new else 200
-    return _sample(service.plant, sample)
+    return _listed(service, [sample])[0]
 
 
 @router.get("/samples")
@@ -99,13 +122,13 @@ def samples(service: Live, between: Range, tag: str | None = None, limit: PageSi
     """Lab results beside what the stage expected without them, newest first."""
     if tag is not None:
         known(tag, service.plant.tags, "tag")
-    return [_sample(service.plant, sample) for sample in service.samples(tag, *between, limit)]
+    return _listed(service, service.samples(tag, *between, limit))
 
 
 @router.delete("/samples/{id}")
 def withdraw_sample(service: Live, id: Annotated[int, Path(ge=0, le=LARGEST_ID)]) -> Sample:
     """Take back a mistyped result. It stays in the list, and the rows are computed again without it."""
-    return _sample(service.plant, service.withdraw_sample(id))
+    return _listed(service, [service.withdraw_sample(id)])[0]
 
 
 @router.get("/stages/{name:path}/track-record")

@@ -67,6 +67,8 @@ async def faults(
     service: Live,
     between: Range,
     sensor: Annotated[str | None, Query(description="Only those that name this tag.")] = None,
+    group: Annotated[str | None, Query(description="Only those of this group or stage.")] = None,
+    checks: Annotated[bool, Query(description="Also the lines that grab samples leave.")] = True,
     open: Annotated[bool, Query(description="Only those that still last.")] = False,
     limit: PageSize = 1000,
     offset: Annotated[int, Query(ge=0, le=LARGEST_ID, description="How many to skip.")] = 0,
@@ -74,12 +76,22 @@ async def faults(
     """The fault episodes that overlap a range, newest first."""
     if sensor is not None:
         known(sensor, service.plant.tags, "tag")
+    if group is not None:
+        known(group, {*service.plant.groups, *service.plant.stages}, "group or stage")
     if open and sensor is None and between == (None, None):
         # From memory, so that an alarm list keeps working while the database is down.
-        found = sorted(service.open_episodes(), key=lambda episode: -episode.start)[offset : offset + limit]
+        lasting = (episode for episode in service.open_episodes() if group in (None, episode.group))
+        found = sorted(lasting, key=lambda episode: -episode.start)[offset : offset + limit]
     else:
         found = await run_in_threadpool(
-            service.store.episodes, *between, sensor=sensor, only_open=open, limit=limit, offset=offset
+            service.store.episodes,
+            *between,
+            sensor=sensor,
+            only_open=open,
+            limit=limit,
+            offset=offset,
+            group=group,
+            without_kind=None if checks else "check",
         )
     return [_fault(service.plant, episode) for episode in found]
 

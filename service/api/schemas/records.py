@@ -26,6 +26,13 @@ class Fault(Form):
     message: str
 
 
+class Check(Form):
+    verdict: str
+    offset: float | None
+    """The sensor's reading minus the sample, in the sensor's unit."""
+    sd: float | None
+
+
 class Sample(Form):
     id: int
     tag: str
@@ -42,6 +49,8 @@ class Sample(Form):
     """What the stage expected before it knew this sample."""
     sd: float | None
     """The expected size of value minus estimate."""
+    check: Check | None
+    """What it says of the sensor that its tag `checks`. Null for other tags, and until it is applied."""
 
 
 class TrackRecord(Form):
