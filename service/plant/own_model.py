@@ -1,7 +1,7 @@
 """Find the model that a stage names: one of ours, or `file.py:name` beside the plant file."""
 
+import ast
 import hashlib
-import re
 import sys
 import types
 from pathlib import Path
@@ -12,6 +12,7 @@ from plant_models.model import Model, ModelError, Variants
 from service.core.errors import UserError, suggest
 
 _OUR_PACKAGES = ("filters", "plant_models", "service", "softgauge")
+_OUR_FOLDER = Path(__file__).resolve().parents[2]
 
 
 def find_model(at: str, name: str, folder: Path) -> Model | Variants:
@@ -40,7 +41,7 @@ def _run(path: Path) -> types.ModuleType:
         raise ModelError(
             f"cannot read {path} ({error.strerror}); give its path from the plant file"
         ) from None
-    _check_beside(path, source)
+    _check_beside(path)
     name = "softgauge_model_" + hashlib.sha256(bytes(path) + source).hexdigest()[:16]
     if name in sys.modules:
         return sys.modules[name]
@@ -57,13 +58,30 @@ def _run(path: Path) -> types.ModuleType:
     return module
 
 
-def _check_beside(path: Path, source: bytes) -> None:
+def _check_beside(path: Path) -> None:
     """Our packages are imported already, so a model would get them where it means its own file."""
-    lines = re.findall(rb"(?m)^\s*(?:from\s+(\w+)|import\s+(.+))", source)
-    imported = re.findall(rb"\w+", b" ".join(part for line in lines for part in line))
-    for name in {each.decode() for each in imported}.intersection(_OUR_PACKAGES):
-        if (beside := path.with_name(f"{name}.py")).exists() and beside != path:
-            raise ModelError(
-                f"{beside.name} beside {path.name} has the name of one of Softgauge's own packages, "
-                f"which is imported in its place; rename it, for instance to my_{name}.py"
-            )
+    waiting, seen = [path], {path}
+    while waiting:
+        for name in _imported_by(importer := waiting.pop()):
+            for beside in (path.with_name(f"{name}.py"), path.with_name(name) / "__init__.py"):
+                if beside in seen or not beside.is_file() or beside.parent == _OUR_FOLDER / name:
+                    continue
+                if name in _OUR_PACKAGES:
+                    shown = beside.relative_to(path.parent).parts[0]
+                    raise ModelError(
+                        f"{shown} beside {importer.name} has the name of one of Softgauge's own packages, "
+                        f"which is imported in its place; rename it, for instance to my_{shown}"
+                    )
+                seen.add(beside)
+                waiting.append(beside)
+
+
+def _imported_by(path: Path) -> set[str]:
+    """Top-level names. A file that cannot be read or parsed is reported when it is run."""
+    try:
+        nodes = list(ast.walk(ast.parse(path.read_bytes())))
+    except (OSError, SyntaxError, ValueError):
+        return set()
+    names = [alias.name for node in nodes if isinstance(node, ast.Import) for alias in node.names]
+    names += [node.module or "" for node in nodes if isinstance(node, ast.ImportFrom) and not node.level]
+    return {name.partition(".")[0] for name in names}
