@@ -47,6 +47,9 @@ def lab():
 
 def outage():
     errors, _, inside = table("Ammonium analyser out one day in three, mg/L", tasks.outage_tasks())
+    for first, which in enumerate(("first", "second")):
+        others = (f"{rms(task, ours(task)[0]):.2f}" for task in tasks.outage_tasks(first=first))
+        print(f"ours, with the {which} day of each three out in place of the third: {' and '.join(others)}")
     yield goal(f"{errors[0]:.3f} and {errors[1]:.3f} mg/L (at most 1.15 and 1.2)", all(errors <= [1.15, 1.2]))
     yield goal(f"{inside[0]:.1%} and {inside[1]:.1%} in the band (at least 90%)", inside.min() >= 0.9)
 

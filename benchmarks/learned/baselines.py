@@ -1,7 +1,7 @@
 """The usual soft sensors. Each sees the inputs and their means over windows up to 63 rows back.
 
 Each has a bias update: an exponentially filtered lab residual. Its gain, the windows and the method's own
-setting are chosen on the last part of the training rows, with results as late as in the test.
+setting are chosen by cross-validation over blocks of the training rows, with results as late as in the test.
 """
 
 import warnings
@@ -17,6 +17,7 @@ from service.core.times import HOUR
 
 NAMES = ("last result", "PLS", "ridge", "moving PLS", "boosting")
 WINDOWS = (1, 3, 4, 5, 6)  # how many of the widths 1, 2, 4, 8, 16, 32 are used
+FOLDS = 4
 GAINS = (0, 0.03, 0.1, 0.3, 0.6, 1)
 
 
@@ -24,6 +25,7 @@ def _windows(inputs, split):
     """[row, input, window], standardised on the training rows."""
     held = pl.DataFrame(inputs, nan_to_null=True).fill_null(strategy="forward").to_numpy()
     z = np.nan_to_num((held - np.nanmean(held[:split], axis=0)) / (np.nanstd(held[:split], axis=0) + 1e-12))
+    z = z.clip(-6, 6)
     total = np.cumsum(np.concatenate([np.repeat(z[:1], 64, axis=0), z]), axis=0)
     end = 64 + np.arange(len(z))
     return np.stack([(total[end - w + 1] - total[end - 2 * w + 1]) / w for w in 2 ** np.arange(6)], axis=2)
@@ -43,7 +45,7 @@ class Trial:
             shown = shown & (np.arange(len(shown)) % max(1, HOUR // 2 // task.period) == 0)
         self.rows, self.windows = np.flatnonzero(shown), _windows(inputs, task.split)
         self.known = int(np.searchsorted(self.rows, task.split - self.delay))
-        self.early = int(0.6 * self.known)
+        self.early = self.known // 3
         self.tested = self.rows[self.early : self.known]
         # An analyser's stand-in is tried with readings half an outage old.
         self.test_delay = self.delay if task.is_lab or task.ahead else 12 * HOUR // task.period
@@ -62,18 +64,19 @@ class Trial:
         errors = ((self.with_bias(predicted, gain, self.test_delay) - self.y)[self.tested] for gain in GAINS)
         return min(zip((np.mean(error**2) for error in errors), GAINS, strict=True))
 
-    def fixed(self, make, windows, setting, count, at):
-        x, rows, predicted = self.features(windows), self.rows[:count], np.zeros(len(self.y))
-        predicted[at] = make(setting, x.shape[1]).fit(x[rows], self.y[rows]).predict(x[at]).ravel()
+    def cross_validated(self, make, windows, setting):
+        x, rows, predicted = self.features(windows), self.rows[: self.known], np.zeros(len(self.y))
+        for block in np.array_split(rows, FOLDS):
+            others = np.setdiff1d(rows, block)
+            predicted[block] = make(setting, x.shape[1]).fit(x[others], self.y[others]).predict(x[block])
         return predicted
 
     def tuned(self, make, settings, windows=WINDOWS):
-        trials = (
-            (*self.best_gain(self.fixed(make, *choice, self.early, self.rows[: self.known])), choice)
-            for choice in product(windows, settings)
-        )
-        _, gain, choice = min(trials)
-        return self.with_bias(self.fixed(make, *choice, self.known, slice(None)), gain, self.delay), choice
+        choices = product(windows, settings)
+        _, gain, choice = min((*self.best_gain(self.cross_validated(make, *each)), each) for each in choices)
+        x, rows = self.features(choice[0]), self.rows[: self.known]
+        predicted = make(choice[1], x.shape[1]).fit(x[rows], self.y[rows]).predict(x)
+        return self.with_bias(predicted, gain, self.delay), choice
 
     def moving(self, windows, components, size, first, last, delay):
         """Fitted again on the latest `size` results as they arrive, at most 300 times."""
@@ -104,8 +107,8 @@ def _pls(components, features):
 
 def _boosting(depth, _):
     return GradientBoostingRegressor(
-        n_estimators=150,
-        learning_rate=0.04,
+        n_estimators=100,
+        learning_rate=0.06,
         max_depth=depth,
         subsample=0.7,
         max_features="sqrt",
@@ -121,6 +124,6 @@ def baselines(task):
     with warnings.catch_warnings(action="ignore"):  # PLS on a window in which the target stood still
         pls, choice = trial.tuned(_pls, (1, 2, 3, 5, 8, 12))
         ridge, _ = trial.tuned(lambda alpha, _: Ridge(alpha), (0.1, 1, 10, 100, 1000))
-        boosting, _ = trial.tuned(_boosting, (2, 4), (1, 4, 6))
+        boosting, _ = trial.tuned(_boosting, (3,), (1, 4, 6))
         fitted = (pls, ridge, trial.tuned_moving(*choice), boosting)
     return dict(zip(NAMES, [task.truth[shown[latest]], *(trial.base + each for each in fitted)], strict=True))

@@ -105,8 +105,8 @@ def forecast_task(name, period, inputs, truth, days=7, ahead=HOUR):
     return Task(name, period, inputs, truth, known, scored, split, ahead=rows, is_lab=False)
 
 
-def outage_tasks(days=7) -> Iterator[Task]:
-    return (outage_task(*record, days) for record in _analysers())
+def outage_tasks(days=7, first=2) -> Iterator[Task]:
+    return (outage_task(*record, days, first) for record in _analysers())
 
 
 def forecast_tasks(days=7) -> Iterator[Task]:

@@ -122,8 +122,8 @@ def run_block(parts: Parts, block: Block, patience: Patience) -> Output:
 class Estimator:
     """It starts where training ended.
 
-    Rows that training saw can be run again. After the last of them the belief returns to the trained one,
-    so that no result counts twice in what follows.
+    Rows that training saw can be run again. After the last result among them the belief returns to the
+    trained one, so that no result counts twice in what follows.
     """
 
     def __init__(self, trained: Parts, patience: Patience) -> None:
@@ -132,7 +132,7 @@ class Estimator:
         self._state = state_arrays(self.parts)
 
     def run(self, block: Block) -> Output:
-        state, end = self.parts.state[0], self._trained.state[0].row
+        state, end = self.parts.state[0], self._trained.state[0].belief.row
         cut = int(np.searchsorted(block.row, end, "right"))
         if cut == len(block.row) or (not cut and state.row > end):
             return run_block(self.parts, block, self._patience)

@@ -1,6 +1,7 @@
 """From inputs to features: held, clamped, standardised, lagged and delayed."""
 
 import math
+from functools import cache
 
 import numpy as np
 
@@ -105,6 +106,7 @@ def fill_features(model: Model, state: State, inputs: Records[InputState], mean:
         f[at] = _delayed(held, state.steps, model.stride, strides) - mean[at] if strides else 0.0
 
 
+@cache
 def lag_gains(stride: int) -> Floats:
     """1 / (1 + τ) for each tap."""
     return np.append(1.0, 1 / (1 + stride * 2.0 ** np.arange(TAPS - 1)))

@@ -98,5 +98,13 @@ def update(
 
 
 @inner
+def band_after(belief: Belief, intervals: float) -> float:
+    """A calm spell vouches less and less for the time after the results have stopped."""
+    if belief.band >= 1 or intervals <= 1:
+        return belief.band
+    return 1 + (belief.band - 1) * math.exp(-min(BAND_RATE * (intervals - 1), 50.0))
+
+
+@inner
 def update_band(belief: Belief, nis: float) -> None:
     belief.band = max(belief.band + BAND_RATE * (min(nis, 16 * belief.band) - belief.band), LEAST_BAND)

@@ -173,6 +173,7 @@ class Block(NamedTuple):
     reading: Floats
     reading_sd: Floats  # beyond its usual noise
     use: Codes
+    shifted: Bools  # the target's level may have jumped, as at a calibration
     extra: Floats  # in training, the variance that takes the outlier rule's place; else NaN
 
 

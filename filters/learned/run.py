@@ -7,7 +7,15 @@ import numpy as np
 from filters.arrays import Floats
 from filters.jit.compiled import inner, kernel
 from filters.learned.features import advance, fill_features, stand_still
-from filters.learned.kalman import fill_decay, observation_row, project, update, update_band
+from filters.learned.kalman import (
+    STEP_BIAS,
+    band_after,
+    fill_decay,
+    observation_row,
+    project,
+    update,
+    update_band,
+)
 from filters.learned.records import (
     COMPONENTS,
     DEAD_TIMES,
@@ -107,7 +115,7 @@ def _review_inputs(
         all_gone &= held.missing > 3 * patience.inputs[j] + patience.all_inputs or math.isnan(held.value)
         matters = size > MATTERS**2 * variance or (model.ahead > 0 and j == len(parts.specs) - 2)
         found = 0
-        if held.outside > 0.5 and is_outside:
+        if held.outside > 0.5 and not is_missing:
             found = Note.INPUT_LEFT.value
         elif is_missing:
             found = Note.INPUT_MISSING.value * matters
@@ -172,17 +180,20 @@ def _estimate(
     """The target now. Returns its u."""
     model, state, row, y = parts.model[0], parts.state[0], block.row[i], block.reading[i]
     belief, record, scaling = state.belief, state.record, model.scaling
+    if block.shifted[i]:
+        belief.P[STEP_BIAS, STEP_BIAS] += 1.0
     fill_decay(model, row - belief.row, work[0])
     mean, own = project(model, belief, H, work[0], work[1])
-    added, clamped, out.note[i], out.culprit[i] = _review_inputs(parts, block, i, patience, belief.band * own)
+    band = band_after(belief, abs(row - belief.row) / model.interval)
+    added, clamped, out.note[i], out.culprit[i] = _review_inputs(parts, block, i, patience, band * own)
     added += model.unsampled[int(block.time_of_day[i] * QUARTERS)]
-    variance = belief.band * own + added + clamped
+    variance = band * own + added + clamped
     out.predicted[i], out.predicted_sd[i] = _publish(scaling, belief, mean, variance)
     u = _to_u(scaling, y)
     if _is_due(parts, block, i):
         noise = added + _reading_variance(scaling, y, block.reading_sd[i])
         nis = (u - mean) ** 2 / (own + noise)
-        out.nis[i] = (u - mean) ** 2 / (belief.band * own + noise + clamped)
+        out.nis[i] = (u - mean) ** 2 / (band * own + noise + clamped)
         if row > belief.row and not math.isnan(record.last_result):
             _score(record, y - out.predicted[i], out.predicted_sd[i], y - record.last_result)
         record.last_result = y
@@ -191,9 +202,9 @@ def _estimate(
         out.set_aside[i] = belief.outlier_side != 0
         if not out.set_aside[i] and not block.extra[i] > 0:
             belief.lowest, belief.highest = min(belief.lowest, u), max(belief.highest, u)
-        work[0, :] = 1.0
+        band, work[0, :] = belief.band, 1.0
         mean, own = project(model, belief, H, work[0], work[1])
-    variance = belief.band * own + added + clamped
+    variance = band * own + added + clamped
     if block.use[i] >= Use.TRUSTED.value:
         state.read_at, state.residual = row, u - mean
     if model.residual_correlation > 0 and row >= state.read_at:  # go on from the analyser's last reading
@@ -221,9 +232,10 @@ def _settle_forecast(parts: Parts, block: Block, i: int, stride: int, work: Floa
         out.nis[i] = nis / state.belief.band
         _score(record, y - made.value, made.sd, y - _to_y(model.scaling, made.base, 0.0)[0])
         limit = WILD * math.sqrt(state.belief.band * made.variance)
-        real = min(max(u - made.base, made.change - limit), made.change + limit)
-        record.covariance += SHRINK_RATE * (made.change * real - record.covariance)
-        record.variance += SHRINK_RATE * (made.change**2 - record.variance)
+        real = min(max(u, made.mean - limit), made.mean + limit) - made.base
+        weight = 1 / (record.square_error + record.square_change + 0.01 * made.sd**2)  # calm spells count too
+        record.covariance += SHRINK_RATE * (weight * made.change * real - record.covariance)
+        record.variance += SHRINK_RATE * (weight * made.change**2 - record.variance)
         _learn(parts, block, i, made.H, work, u - made.base, 0.0)
         update_band(state.belief, nis)
 

@@ -12,6 +12,7 @@ from filters.learned.records import MEMORY, MOST_PENDING, QUARTERS, Block, Parts
 History = Callable[[], Iterable[Block]]  # it is read several times
 
 FEWEST_RESULTS, ENOUGH_RESULTS = 15, 60
+FEWEST_THINNED = 40
 MOST_RESULTS = 600  # the work grows with the cube of their number
 SAMPLED_CELLS = 1_000_000  # of the inputs, for their percentiles
 CLUSTERED = 10 / 24  # results cluster if so much of the day, at a stretch, has none
@@ -121,7 +122,7 @@ def _spacing(rows: Ints, y: Floats, task: Task) -> int:
     gap = float(np.median(np.diff(rows)))
     covered = len(rows) * gap
     wanted = task.ahead or 2 * gap * _correlated_for(y, task.hour / gap)
-    return max(1, int(max(min(wanted, covered / ENOUGH_RESULTS), min(covered / MOST_RESULTS, 4 * task.hour))))
+    return max(1, int(max(min(wanted, covered / FEWEST_THINNED), min(covered / MOST_RESULTS, 4 * task.hour))))
 
 
 def _correlated_for(y: Floats, most: float) -> float:
@@ -165,13 +166,13 @@ def _fit_scaling(scaling: Scaling, y: Floats, base: Floats | None) -> Floats:
 
 
 def _unsampled(time_of_day: Floats) -> Floats:
-    """Beyond an hour from every result, a daily cycle as large as the results' own spread may be missed."""
+    """Beyond an hour from every result, a daily cycle may be missed, of twice the results' own spread."""
     hours = np.sort(time_of_day)
     if np.diff(hours, append=hours[0] + 1).max() < CLUSTERED:
         return np.zeros(QUARTERS)
     apart = np.abs((np.arange(QUARTERS)[:, None] + 0.5) / QUARTERS - hours)
     beyond = np.maximum(24 * np.minimum(apart, 1 - apart).min(axis=1) - 1, 0)
-    variance: Floats = 1 - np.exp(-((beyond / 2) ** 2))
+    variance: Floats = 4 * (1 - np.exp(-((beyond / 2) ** 2)))
     return variance
 
 

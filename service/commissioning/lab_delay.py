@@ -38,7 +38,7 @@ class LabDelay:
     """
 
     def __init__(self, plant: Plant, pipeline: Pipeline, delay: int) -> None:
-        self._on_time, self._served = pipeline, Pipeline(plant)
+        self._on_time, self._served = pipeline, pipeline.twin()
         self._delay = -(-delay // plant.period) * plant.period
         labs = [name for name, tag in plant.tags.items() if tag.lab]
         self._labs = [plant.position[name] for name in labs]

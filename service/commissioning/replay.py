@@ -12,6 +12,7 @@ from service.commissioning.report.digest import Digest
 from service.commissioning.report.page import page
 from service.commissioning.result_file import result_file
 from service.commissioning.scores import Scores
+from service.commissioning.separation import left_open
 from service.commissioning.verdicts import verdict_on
 from service.core.errors import UserError
 from service.core.output import written_whole
@@ -66,7 +67,11 @@ def replay(
             progress((int(results.time[-1]) - first + 1) / (plant.row_at(history.end) - first + 1))
         if to.report:
             with written_whole(to.report) as file:
-                file.write(page(plant, digest, scores, list(episodes.values()), history.account()).encode())
+                file.write(
+                    page(
+                        plant, digest, scores, list(episodes.values()), history.account(), left_open(pipeline)
+                    ).encode()
+                )
     verdicts = [
         f"{name}: {verdict_on(scores.stages[name], stage).headline}" for name, stage in plant.stages.items()
     ]
@@ -114,6 +119,8 @@ def _open_store(
         said.append(f"The store had rows up to {iso(span[1])}; the replay went on from there.")
         if afresh := pipeline.restore(store.saved()):
             said.append(f"warning: these have other settings now and started afresh: {', '.join(afresh)}.")
+        for rows in store.unsaved_rows(plant):
+            pipeline.run(rows)
     if history.end > now() + HOUR:
         said.append(
             f"warning: the history ends in the future; serve stores nothing before {iso(history.end)}."

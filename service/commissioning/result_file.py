@@ -16,7 +16,7 @@ from service.core.errors import UserError
 from service.core.output import inert, written_whole
 from service.core.results import Column, Results
 
-_WHOLE_NUMBERS = ("alarm", "flags", "in_training", "informed", "stale")
+_WHOLE_NUMBERS = ("alarm", "flags", "in_training", "stale")
 _CELLS_A_ROW_GROUP = 2_000_000
 
 
@@ -28,7 +28,7 @@ def frame_of(results: Results) -> pl.DataFrame:
         if column.words:
             words = pl.Series(column.name, [word or None for word in column.words], pl.String)
             numbers = words.gather(numbers.cast(pl.UInt32))
-        elif column.kind == "indicator" and column.name.rpartition(".")[2] in _WHOLE_NUMBERS:
+        elif column.kind == "indicator" and (column.field in _WHOLE_NUMBERS or column.field.endswith(".informed")):
             numbers = numbers.cast(pl.Int32)
         series.append(numbers)
     return pl.DataFrame(series)

@@ -68,6 +68,9 @@ class Pipeline:
         self._calculated = CalculatedTags(plant) if plant.formulas else None
         self._before_stages: list[Step] = [Validator(plant), *filter(None, [self._calculated])]
         self.stages = _steps_of(plant, trained)
+        self._stand_ins = {
+            name: self.stages[name] for name, each in learned_stages(plant).items() if each.stands_in
+        }
         self._steps = [*self._before_stages, *self.stages.values()]
         declared = {column.name: column for step in self._steps for column in step.columns}  # the last stands
         self.columns = in_order(plant, list(declared.values()))
@@ -75,6 +78,18 @@ class Pipeline:
         for step in self._steps:
             step.bind(self.layout)
         self._ranks = _in_ranks(self._steps)
+
+    def twin(self) -> "Pipeline":
+        """Another of the same plant, as new. It repeats none of this one's warnings."""
+        shared = logging.getLogger("service.pipeline")
+        level = shared.level
+        shared.setLevel(logging.ERROR)
+        try:
+            twin = Pipeline(self._plant)
+            twin._check_once()
+        finally:
+            shared.setLevel(level)
+        return twin
 
     @cached_property
     def reads(self) -> dict[str, set[str]]:
@@ -95,8 +110,7 @@ class Pipeline:
             return Results(self.columns, rows.time, np.empty((0, len(self.columns))))
         ranks = self._ranks
         if stages is not None:
-            stand_ins = (name for name, stage in learned_stages(self._plant).items() if stage.stands_in)
-            ranks = self._ranks_for([*stages, *stand_ins])
+            ranks = self._ranks_for([*stages, *self._stand_ins])
         frame, episodes = self._run(rows, ranks)
         ended, self._orphans = [replace(orphan, end=int(rows.time[0])) for orphan in self._orphans], []
         return Results(self.columns, rows.time, frame.data, (*ended, *episodes))
@@ -137,7 +151,14 @@ class Pipeline:
 
     def notes(self) -> dict[str, str]:
         """For each owner of which there is something to say, that as of the latest row."""
-        return {owner: note for step in reversed(self._steps) for owner, note in step.notes().items()}
+        notes: dict[str, str] = {}
+        for step in self._steps:
+            for owner, note in step.notes().items():
+                if owner not in notes:
+                    notes[owner] = note
+                elif step in self._stand_ins.values():
+                    notes[owner] += f"; {note}"
+        return notes
 
     def what_if(self, stage: str, inputs: Mapping[str, float]) -> WhatIf:
         """That stage and those after it, ready to run ahead. `inputs` are by input name or tag, in the

@@ -71,18 +71,20 @@ def earlier_readers(settings: PlantFile) -> Iterator[tuple[str, str]]:
     A physical model may find that an analyser drifts, and a forecast goes on from the analyser's stand-in.
     """
     for name, stage in settings.stages.items():
-        for other, reader in settings.stages.items():
+        for other, reader in settings.stages.items() if stage.target else ():
             is_sensor = any(stage.target in tags for tags in reader.sensors.values())
             if is_sensor or (stage.ahead and not reader.ahead and reader.target == stage.target):
                 yield name, other
 
 
-def learned_stage(name: str, settings: StageSettings, wiring: Wiring) -> LearnedStage:
+def learned_stage(name: str, settings: StageSettings, wiring: Wiring, period: int) -> LearnedStage:
     at, target, ahead = f"stages.{name}", settings.target, settings.ahead
     if target is None:
         raise UserError(f'{at}.target: it is missing; add target = "TAG", the value to be learned')
     check_names(f"{at}.target", "tag", [target], wiring.tags)
     check_names(f"{at}.limits", "result", settings.limits, [ESTIMATE])
+    if ahead and ahead % period:
+        raise UserError(f"{at}.ahead: a row comes every {spoken(period)}; write a multiple of that")
     if target in settings.inputs and not ahead:
         raise UserError(f"{at}.inputs: {target} is the target; take it out, or add ahead to forecast it")
     sources = [source for source in settings.inputs if source != target]

@@ -43,7 +43,7 @@ def build_plant(path: Path, settings: PlantFile) -> Plant:
     for name in _flow_order(settings):
         stage = settings.stages[name]
         if stage.model == LEARNED:
-            wiring.stages[name] = learned_stage(name, stage, wiring)
+            wiring.stages[name] = learned_stage(name, stage, wiring, settings.plant.period)
         else:
             wiring.add(name, stage, find_model(f"stages.{name}.model", stage.model, path.parent))
     units = {name: tag.unit or "" for name, tag in settings.tags.items()} | wiring.units

@@ -23,7 +23,7 @@ LEGEND = (
 
 def influence_rows(plant: Plant, stage: LearnedStage, trained: TrainedStage) -> list[tuple[str, ...]]:
     """Under `HEADINGS`, the largest share first."""
-    units = {source: unit for source, unit, *_ in trained.meaning["inputs"]}
+    units = {source: unit for source, unit, *_ in trained.meaning["inputs"]} | dict(plant.units)
     found: Mapping[str, Any] = {source: each for source, each in trained.summary["inputs"].items() if each}
     rows: list[tuple[str, ...]] = []
     for source, each in sorted(found.items(), key=lambda item: -item[1]["share"]):

@@ -15,6 +15,7 @@ from service.plant.learned import LearnedStage
 from service.plant.plant import Plant
 
 OK, MISSING, HELD = int(Status.OK), int(Status.MISSING), int(Flag.HELD)
+SHIFTED = int(Flag.CALIBRATED | Flag.ACCEPTED)
 GOOD, UNCERTAIN, IDLE = int(Quality.GOOD), int(Quality.UNCERTAIN), int(Quality.IDLE)
 
 
@@ -57,12 +58,12 @@ class LearnedInputs:
 
     def take(self, frame: Frame) -> Block:
         block, (reading, sd, status) = self._inputs(frame), self._reading(frame)
-        learning = self._learning.hold(frame.value)
+        learning, flags = self._learning.hold(frame.value), frame.rows.flags[:, self._target]
         if self._stage.settings.ahead:
             block.inputs[:, -1], block.input_sd[:, -1], block.doubted[:, -1] = reading, sd, status != OK
         else:
-            learning &= frame.rows.flags[:, self._target] & HELD == 0
-        block.reading[:], block.reading_sd[:] = reading, sd
+            learning &= flags & HELD == 0
+        block.reading[:], block.reading_sd[:], block.shifted[:] = reading, sd, flags & SHIFTED != 0
         block.use[status != MISSING] = Use.DOUBTED
         trusted = (status == OK) & np.isfinite(reading)
         block.use[trusted] = np.where(learning[trusted], Use.LEARN, Use.TRUSTED)
@@ -87,9 +88,11 @@ class LearnedInputs:
         if self._upstream:
             idle |= (data[:, [quality for *_, quality in self._upstream]] == IDLE).all(axis=1)
         local = time + _offsets(time, plant.zone) if plant.period < DAY else 0 * time
-        nothing, none = np.full(len(time), np.nan), np.zeros(len(time), np.uint8)
-        clock = (time // plant.period, local % DAY / DAY)
-        return Block(*clock, idle, inputs, sd, doubted, nothing.copy(), np.zeros(len(time)), none, nothing)
+        nothing = np.full(len(time), np.nan)
+        unread = (nothing.copy(), *(np.zeros(len(time), kind) for kind in (float, np.uint8, bool)))
+        return Block._make(
+            [time // plant.period, local % DAY / DAY, idle, inputs, sd, doubted, *unread, nothing]
+        )
 
     def _reading(self, frame: Frame) -> tuple[Floats, Floats, Floats]:
         """The target's value, sd and status, as the stages before this one have left them."""

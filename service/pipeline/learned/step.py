@@ -114,7 +114,7 @@ class LearnedStep:
             rows = ((status == _FAULTY) | (status == _MISSING)) & (output.note < Note.NO_INPUT)
             data[rows, at["value"]], data[rows, at["value.sd"]] = output.estimate[rows], output.sd[rows]
             status[rows] = Status.REBUILT
-            note = f"it has no usable reading, and the estimate of {name} stands in" * any(rows[-1:])
+            note = f"the estimate of {name} stands in for it" * any(rows[-1:])
         if len(status):
             self._target_note = note
 

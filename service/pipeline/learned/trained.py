@@ -29,7 +29,7 @@ def meaning_of(plant: Plant, stage: LearnedStage) -> dict[str, Any]:
         owner, _, result = source.partition(".")
         if result:
             return [source, next(item.unit for item in plant.stages[owner].reported if item.name == result)]
-        return [source, plant.unit_of(source), *filter(None, [plant.tags[source].formula])]
+        return [source, plant.tags[source].unit or "", *filter(None, [plant.tags[source].formula])]
 
     return {
         "target": described(stage.target.tag),

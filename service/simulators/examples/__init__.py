@@ -48,6 +48,7 @@ EXAMPLES = {
         Example("reuse-ro", ("reuse_ro",), 730, 5),
         Example("crystallizer", ("crystallizer",), 3 * 4601, 80),
         Example("nitritation", ("nitritation",), 600, 4, ("oxygen", 2.0)),
+        Example("biofilter", ("biofilter",), 90 * 96, 10),
     )
 }
 
