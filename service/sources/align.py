@@ -51,6 +51,7 @@ class Aligner:
             if item.event == "rise"
         }
         self._latches = np.array([name in flags for name in plant.tags])
+        self._identities = [f"{name}|{tag.unit or ''}" for name, tag in plant.tags.items()]
         self._averaged = np.array([tag.average for tag in plant.tags.values()])
 
     def add(self, readings: Readings) -> None:
@@ -99,13 +100,13 @@ class Aligner:
     def save(self) -> Snapshot:
         """As of the last row. Later readings are not in it: the source delivers them again."""
         arrays = {name: self._last[name].copy() for name in LAST.names or ()}
-        return Snapshot("", arrays, {"last_row": self.last_row, "tags": self._identities()})
+        return Snapshot("", arrays, {"last_row": self.last_row, "tags": self._identities})
 
     def restore(self, saved: Snapshot) -> None:
         """Tags that are new, or have another unit, start without a value."""
         self.last_row = saved.facts["last_row"]
         before = {identity: position for position, identity in enumerate(saved.facts["tags"])}
-        for position, identity in enumerate(self._identities()):
+        for position, identity in enumerate(self._identities):
             if identity in before:
                 self._last[position] = tuple(
                     saved.arrays[name][before[identity]] if name in saved.arrays else np.nan
@@ -115,9 +116,6 @@ class Aligner:
     def forget(self, tags: Iterable[str]) -> None:
         """These start without a value again."""
         self._last[[self._plant.position[tag] for tag in tags]] = _UNREPORTED
-
-    def _identities(self) -> list[str]:
-        return [f"{name}|{tag.unit or ''}" for name, tag in self._plant.tags.items()]
 
 
 @kernel
