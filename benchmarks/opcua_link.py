@@ -58,7 +58,7 @@ def main():
         started = command(
             node, "start", port=port, folder=folder, tags=dict.fromkeys(names, 0), secure="optional"
         )
-        command(node, "churn", interval=1000)
+        command(node, "churn", port=port, interval=1000)
         for security in ("none", "encrypt"):
             path = Path(folder) / "plant.toml"
             path.write_text(

@@ -7,13 +7,13 @@ import typer
 from service.core.errors import UserError
 from service.plant.plant import Plant
 from service.sources.files.account import counted
+from service.sources.opcua.browse.survey import survey
 from service.sources.opcua.servers import require_servers, servers_of
-from service.sources.opcua.survey import survey
 
 
 def describe_servers(plant: Plant) -> list[str]:
     return [
-        f"server {name}: {settings.url}, security {settings.security}, {settings.clock} clock"
+        f"server {name}: {' or '.join(settings.urls)}, security {settings.security}, {settings.clock} clock"
         for name, settings in plant.servers.items()
     ]
 
@@ -47,8 +47,8 @@ def try_servers(plant: Plant) -> None:
         for finding in asyncio.run(survey(plant, server)):
             line = f"{finding.subject}: {finding.text}"
             line = "".join(each if each.isprintable() else "?" for each in line)
-            typer.echo(f"{'PROBLEM' if finding.problem else 'ok':7} {line}")
-            if finding.problem:
+            typer.echo(f"{finding.verdict:7} {line}")
+            if finding.verdict == "PROBLEM":
                 problems.append(line)
     if problems:
         more = f" (and {counted(len(problems) - 1, 'other problem')})" if problems[1:] else ""

@@ -28,6 +28,11 @@ class HistoryBuffer:
     def newest(self) -> Entry | None:
         return self._entry(-1) if self._times else None
 
+    def at(self, time: int) -> Entry | None:
+        """The one that stood at that time."""
+        index = bisect_right(self._times, time)
+        return self._entry(index - 1) if index else None
+
     def between(self, earliest: int, latest: int, most: int, newest_first: bool) -> list[Entry]:
         found = range(bisect_left(self._times, earliest), bisect_right(self._times, latest))
         return [self._entry(index) for index in (found[::-1] if newest_first else found)[:most]]

@@ -6,22 +6,20 @@ been queued, so a client that subscribes to it beside the tags knows when a row 
 
 import asyncio
 import contextlib
-import math
 from collections.abc import AsyncIterator, Iterable, Sequence
 from dataclasses import dataclass, replace
-from functools import partial
 from time import monotonic
 
 from asyncua import ua
 
 from service.core.errors import UserError
-from service.core.rows import Flag
 from service.core.times import now, to_datetime
 from service.opcua.backlog import backlog
 from service.opcua.history_read import DataValue
 from service.opcua.read_only import NodeId, ReadOnlyServer, Variable, data_value
 from service.plant.plant import Plant
-from service.simulators.history_buffer import Entry, HistoryBuffer
+from service.simulators.history_buffer import HistoryBuffer
+from service.simulators.played_node import Part, PlayedNode
 from service.sources.opcua.nodes import Address
 
 READINGS_KEPT = 2_000_000  # for HistoryRead, shared among the tags
@@ -41,10 +39,10 @@ class Instant:
 class PlantServer:
     def __init__(self, plant: Plant, tags: Iterable[str], kept: int = READINGS_KEPT) -> None:
         self._plant = plant
-        self._tags = tuple(tags)
+        self._tags = tuple(tag for tag in tags if not plant.tags[tag].formula)
         self._length = max(kept // len(self._tags), 1)
         self._server = ReadOnlyServer(f"Softgauge stand-in for {plant.name}")
-        self._histories: dict[int, tuple[NodeId, HistoryBuffer]] = {}
+        self._histories: dict[int, tuple[PlayedNode, HistoryBuffer]] = {}
         self._time = now()
 
     @contextlib.asynccontextmanager
@@ -64,21 +62,23 @@ class PlantServer:
 
     async def advance(self, instant: Instant) -> None:
         """It never gives way to other tasks, so no client sees half an instant."""
+        changed = {}
         for tag, value, flags in instant.readings:
             if tag in self._histories:
-                node, history = self._histories[tag]
+                played, history = self._histories[tag]
                 history.append(instant.time, value, flags)
-                if self._server.watched(node):
-                    await self._server.notify(node, _sent((instant.time, value, flags)))
+                changed[played] = played.node
+        for played, node in changed.items():
+            if self._server.watched(node):
+                await self._server.notify(node, played.newest())
         self._time = instant.time
         await self._server.notify(_CLOCK, self._clock())
 
     async def wait_for_subscriber(self) -> None:
         """Until all the tags are subscribed to, or some have been for a while."""
         count, since = 0, monotonic()
-        while (watched := sum(self._server.watched(node) for node, _ in self._histories.values())) < len(
-            self._histories
-        ):
+        nodes = {played.node for played, _ in self._histories.values()}
+        while (watched := sum(map(self._server.watched, nodes))) < len(nodes):
             if watched != count:
                 count, since = watched, monotonic()
             if watched and monotonic() - since > _SUBSCRIBING_SECONDS:
@@ -97,18 +97,28 @@ class PlantServer:
     async def _add_tags(self) -> None:
         folder = ua.NodeId("softgauge:tags", 1)
         self._server.add_folder(folder, self._plant.name)
-        added = set()
-        for tag, node in (await self._place_nodes()).items():
-            if node in added:
-                continue  # two tags read one node, which plays the first of them
-            if self._server.has(node):
-                raise UserError(f"tags.{tag}.node is one of every server's own; give the tag another node")
-            added.add(node)
-            history = HistoryBuffer(self._length)
-            self._histories[self._plant.position[tag]] = node, history
-            label, unit = self._plant.tags[tag].label or tag, self._plant.unit_of(tag)
-            variable = Variable(node, tag, label, partial(_newest, history), partial(_between, history), unit)
-            self._server.add_variable(variable, folder)
+        added: dict[NodeId, PlayedNode] = {}
+        for name, node in (await self._place_nodes()).items():
+            tag = self._plant.tags[name]
+            part = Part(tag.element or (), tag.bit, HistoryBuffer(self._length))
+            if node not in added:
+                if self._server.has(node):
+                    raise UserError(
+                        f"tags.{name}.node is one of every server's own; give the tag another node"
+                    )
+                played = added[node] = PlayedNode(node, [])
+                unit = "" if part.element else self._plant.unit_of(name)
+                variable = Variable(node, name, tag.label or name, played.newest, played.between, unit)
+                self._server.add_variable(variable, folder)
+            parts = added[node].parts
+            if parts and len(parts[0].element) != len(part.element):
+                raise UserError(
+                    f"tags.{name}.element does not fit another tag of its node; correct one of them"
+                )
+            # Of two tags that read the same, the first is played.
+            if all((each.element, each.bit) != (part.element, part.bit) for each in parts):
+                parts.append(part)
+                self._histories[self._plant.position[name]] = added[node], part.history
 
     async def _place_nodes(self) -> dict[str, NodeId]:
         """Namespaces given by number keep that number; those given by URI come after them."""
@@ -122,25 +132,3 @@ class PlantServer:
             await self._server.server.register_namespace(uri)
         namespaces = await self._server.server.get_namespace_array()
         return {tag: address.resolve(namespaces) for tag, address in written.items()}
-
-
-def _newest(history: HistoryBuffer) -> DataValue:
-    entry = history.newest()
-    return _sent(entry) if entry else data_value(None, None, ua.StatusCodes.BadWaitingForInitialData, None)
-
-
-async def _between(
-    history: HistoryBuffer, earliest: int, latest: int, most: int, newest_first: bool
-) -> list[DataValue]:
-    return [_sent(entry) for entry in history.between(earliest, latest, most, newest_first)]
-
-
-def _sent(entry: Entry) -> DataValue:
-    time, value, flags = entry
-    if math.isnan(value):
-        status = (
-            ua.StatusCodes.BadNoCommunication if flags & Flag.LINK_LOST else ua.StatusCodes.BadSensorFailure
-        )
-    else:
-        status = ua.StatusCodes.Uncertain if flags & Flag.UNCERTAIN else ua.StatusCodes.Good
-    return data_value(value, ua.VariantType.Double, status, time)

@@ -48,7 +48,7 @@ def obstacles(plant: Plant, host: str | None) -> list[str]:
     found = []
     for server in require_servers(plant):
         settings, table = server.settings, f"[{server.table}]"
-        parts = urlsplit(settings.url)
+        parts = urlsplit(settings.urls[0])
         if not server.own_clock:
             found.append(
                 f'serve would miss these old times on its own clock; write clock = "server" under {table}'
@@ -62,7 +62,7 @@ def obstacles(plant: Plant, host: str | None) -> list[str]:
                 f"serve would connect to {parts.hostname}, not to this playback; "
                 f'write url = "opc.tcp://127.0.0.1:{parts.port}" under {table}'
             )
-    if unserved := [name for name, tag in plant.tags.items() if tag.node is None]:
+    if unserved := [name for name, tag in plant.tags.items() if tag.node is None and not tag.formula]:
         found.append(
             f"tags without a node are not played ({', '.join(unserved)}); give them one under [tags]"
         )
@@ -73,7 +73,7 @@ def _places(plant: Plant, host: str | None) -> dict[tuple[str, int], list[str]]:
     """The tags to serve, by host and port."""
     places: dict[tuple[str, int], list[str]] = {}
     for server in require_servers(plant):
-        parts = urlsplit(server.settings.url)
+        parts = urlsplit(server.settings.urls[0])  # of a redundant set, only the first is played
         written = parts.hostname or ""
         place = host or (written if is_loopback(written) else "127.0.0.1"), parts.port or 4840
         if place in places:

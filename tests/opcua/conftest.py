@@ -6,6 +6,7 @@ import subprocess
 import pytest
 
 from tests.opcua.double import Double
+from tests.opcua.meddler import Meddler
 from tests.support import ROOT, free_port, require
 
 
@@ -15,14 +16,22 @@ class NodeServer:
     def __init__(self, process, folder):
         self._process, self.folder, self.port = process, folder, free_port()
 
+    def twin(self):
+        """Another server in the same process."""
+        return NodeServer(self._process, self.folder)
+
     async def start(self, **options):
-        return await self._run("start", port=self.port, folder=str(self.folder), **options)
+        return await self._run("start", folder=str(self.folder), **options)
 
     def __getattr__(self, command):
         return lambda **parameters: self._run(command, **parameters)
 
     async def _run(self, command, **parameters):
-        print(json.dumps({"command": command, **parameters}), file=self._process.stdin, flush=True)
+        print(
+            json.dumps({"command": command, "port": self.port, **parameters}),
+            file=self._process.stdin,
+            flush=True,
+        )
         while not (line := await asyncio.to_thread(self._process.stdout.readline)).startswith("@"):
             assert line, "the node-opcua server ended"
         answer = json.loads(line[1:])
@@ -50,7 +59,7 @@ def node_folder(tmp_path_factory):
 async def node(node_process, node_folder):
     server = NodeServer(node_process, node_folder)
     yield server
-    await server.stop()
+    await server.stopAll()
 
 
 @pytest.fixture(scope="session")
@@ -63,3 +72,9 @@ async def double(built_double):
     await built_double.start()
     yield built_double
     await built_double.reset()
+
+
+@pytest.fixture
+async def cable(double):
+    async with Meddler(double.port) as meddler:
+        yield meddler

@@ -33,8 +33,12 @@ class Double:
         service = self.server.iserver.subscription_service
         await service.delete_subscriptions(list(service.subscriptions))
         await self.server.stop()
-        for name in list(self._names):
-            await self.delete(name)
+        space, nodes = self.server.iserver.aspace, {self.node(name) for name in self._names}
+        for node in nodes:  # the library would search the whole space for each
+            del space[node]
+        objects = space[self.server.nodes.objects.nodeid]
+        objects.references = [each for each in objects.references if each.NodeId not in nodes]
+        self._names.clear()
         await self.server.write_attribute_value(CURRENT_TIME, ua.DataValue(ua.Variant(ua.get_win_epoch())))
         self.history.clear()
         self.port = None

@@ -2,16 +2,22 @@
 
 import asyncio
 import contextlib
+import json
 import time
 
 import numpy as np
+from typer.testing import CliRunner
 
+from service.cli.main import app
+from service.core.errors import UserError
 from service.core.rows import Readings, Rows
 from service.sources.align import Aligner
 from service.sources.opcua.link import Link
 from tests.support import write_plant
 
 DEADLINE = 120  # seconds; only a failing test waits this long
+EVERY_CHANGE = 'security = "none"\ngrace = "200 ms"\nsampling = "0 s"'
+IMPATIENT = 'security = "none"\ngrace = "200 ms"\ntimeout = "1 s"'
 
 
 async def until(condition):
@@ -21,11 +27,28 @@ async def until(condition):
         await asyncio.sleep(0.02)
 
 
+async def run(*arguments):
+    """A command's output, and its error if there was one."""
+    result = await asyncio.to_thread(CliRunner().invoke, app, list(map(str, arguments)))
+    assert result.exception is None or isinstance(result.exception, UserError), result.exception
+    return result.stdout, str(result.exception or "")
+
+
+async def check(folder, text):
+    (folder / "plant.toml").write_text(text, encoding="utf-8")
+    return await run("check", folder / "plant.toml", "--connect")
+
+
 def plant_text(port, tags, period="100 ms", opcua='security = "none"\ngrace = "200 ms"', more=""):
-    """`tags` lists names, or maps them to further keys."""
+    """`tags` lists names, or maps them to further keys. A list of ports is a redundant set."""
     tags = tags if isinstance(tags, dict) else dict.fromkeys(tags, "")
     lines = "\n".join(f'{name} = {{ node = "nsu=urn:plant;s={name}"{keys} }}' for name, keys in tags.items())
-    return f'[plant]\nperiod = "{period}"\n[opcua]\nurl = "opc.tcp://127.0.0.1:{port}"\n{opcua}\n[tags]\n{lines}\n{more}'
+    url = (
+        [f"opc.tcp://127.0.0.1:{each}" for each in port]
+        if isinstance(port, list)
+        else f"opc.tcp://127.0.0.1:{port}"
+    )
+    return f'[plant]\nperiod = "{period}"\n[opcua]\nurl = {json.dumps(url)}\n{opcua}\n[tags]\n{lines}\n{more}'
 
 
 class Consumer:
@@ -124,12 +147,15 @@ class Proxy:
                 far_reader, far_writer = await asyncio.open_connection("127.0.0.1", self.target)
                 writers.add(far_writer)
                 self._writers |= writers
-                await asyncio.gather(
-                    self._carry(reader, far_writer, self.sent), self._carry(far_reader, writer, bytearray())
-                )
+                await self._serve(reader, writer, far_reader, far_writer)
         for each in writers:
             each.transport.abort()
         self._writers -= writers
+
+    async def _serve(self, reader, writer, far_reader, far_writer):
+        await asyncio.gather(
+            self._carry(reader, far_writer, self.sent), self._carry(far_reader, writer, bytearray())
+        )
 
     async def _carry(self, reader, writer, record):
         while (data := await reader.read(65536)) and not self.is_cut:

@@ -1,19 +1,16 @@
 """`browse` and `check`."""
 
-import asyncio
 import tomllib
 import uuid
 
 import pytest
 from asyncua import ua
-from typer.testing import CliRunner
 
-from service.cli.main import app
-from service.core.errors import UserError
-from service.sources.opcua.browse.variables import Variable, tag_lines
+from service.sources.opcua.browse.lines import tag_lines
+from service.sources.opcua.browse.survey import compare_units
+from service.sources.opcua.browse.variables import Variable
 from service.sources.opcua.nodes import Address, node_text
-from service.sources.opcua.survey import compare_units
-from tests.opcua.rig import plant_text
+from tests.opcua.rig import plant_text, run
 from tests.support import ROOT, free_port, softgauge
 
 TAGS = {
@@ -24,13 +21,6 @@ TAGS = {
 }
 
 
-async def run(*arguments):
-    """The output, and the error if there was one."""
-    result = await asyncio.to_thread(CliRunner().invoke, app, list(map(str, arguments)))
-    assert result.exception is None or isinstance(result.exception, UserError), result.exception
-    return result.stdout, str(result.exception or "")
-
-
 async def test_what_browse_lists_passes_check(node, tmp_path):
     await node.start(tags=TAGS, limits={"operationLimits": {"maxNodesPerBrowse": 2}})
     lines, _ = await run("browse", f"opc.tcp://127.0.0.1:{node.port}")
@@ -38,10 +28,11 @@ async def test_what_browse_lists_passes_check(node, tmp_path):
         "FT_101_PV": {"node": "nsu=urn:plant;s=FT 101.PV", "unit": "m³/h"},
         "pump": {"node": "nsu=urn:plant;s=pump"},
         "temperature": {"node": "nsu=urn:plant;s=temperature", "unit": "°C"},
+        "words": {"node": "nsu=urn:plant;s=words", "words": {"open": 1}},
     }
     (tmp_path / "plant.toml").write_text(plant_text(node.port, [], more=lines), encoding="utf-8")
     output, error = await run("check", tmp_path / "plant.toml", "--connect")
-    assert error == "" and "tags.FT_101_PV: 250.5 m³/h" in output and "history for 0 of 3 tags" in output
+    assert error == "" and "tags.FT_101_PV: 250.5 m³/h" in output and "history for 0 of 4 tags" in output
     lines, _ = await run("browse", f"opc.tcp://127.0.0.1:{node.port}", "--match", "TEMP")
     assert list(tomllib.loads(lines)) == ["temperature"]
 
@@ -114,7 +105,7 @@ def test_a_listed_node_is_read_back_in_another_session(identifier):
 
 def test_listed_names_are_distinct_and_any_text_stays_text():
     paths = [("A", "PV"), ("B", "PV"), ("B", "PV"), ("流量",), ("new\nline\x1b",)]
-    variables = [Variable(path, f's="{path[-1]}\\', "", 1.0) for path in paths]
+    variables = [Variable(path, f's="{path[-1]}\\', "", ua.Variant(1.0)) for path in paths]
     tags = tomllib.loads("\n".join(tag_lines(variables)))
     assert list(tags) == ["A_PV", "B_PV", "B_PV_", "tag", "new_line"]
     assert [tag["node"] for tag in tags.values()] == [variable.node for variable in variables]

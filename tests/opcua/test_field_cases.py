@@ -13,9 +13,7 @@ from asyncua.server.subscription_service import SubscriptionService
 from service.core import times
 from service.core.rows import Flag
 from service.opcua.certificates import own_identity
-from tests.opcua.rig import Proxy, linked, plant_text, until
-
-IMPATIENT = 'security = "none"\ngrace = "200 ms"\ntimeout = "1 s"'
+from tests.opcua.rig import IMPATIENT, Proxy, linked, plant_text, until
 
 
 async def test_it_starts_while_the_server_is_down(double, tmp_path):
@@ -58,7 +56,7 @@ async def test_a_tag_fails_by_itself(node, tmp_path):
         await plant.shows("flow", 1)
         failed = plant.status.failed_tags
         assert set(failed) == {"typo", "words", "lost", "folder"}
-        assert "no such node" in failed["typo"] and "holds a String" in failed["words"]
+        assert "no such node" in failed["typo"] and 'holds the text "open"' in failed["words"]
         assert 'did you mean "urn:plant"' in failed["lost"]
         assert plant.rows.flags[-1].tolist()[::2] == [Flag.BAD] * 3
         assert plant.status.connected
@@ -186,10 +184,11 @@ async def test_changes_between_slow_publications_all_arrive_and_the_revision_is_
 
 
 async def test_a_server_that_refuses_the_timestamp_trigger_is_still_read(double, tmp_path, monkeypatch):
-    create = MonitoredItemService._create_data_change_monitored_item
+    create, refused = MonitoredItemService._create_data_change_monitored_item, []
 
     async def unfiltered(self, item):
-        if isinstance(item.RequestedParameters.Filter, ua.DataChangeFilter):
+        if hasattr(item.RequestedParameters.Filter, "Trigger"):
+            refused.append(item)
             return ua.MonitoredItemCreateResult(
                 ua.StatusCode(ua.StatusCodes.BadMonitoredItemFilterUnsupported)
             )
@@ -200,7 +199,7 @@ async def test_a_server_that_refuses_the_timestamp_trigger_is_still_read(double,
     await double.add("flow", value=5.0)
     async with linked(tmp_path, plant_text(double.port, ["flow"])) as plant:
         await plant.shows("flow", 5)
-        assert plant.status.failed_tags == {}
+        assert refused and plant.status.failed_tags == {}
 
 
 async def test_a_discovery_address_is_explained(double, tmp_path, monkeypatch):

@@ -8,16 +8,13 @@ import pytest
 from service.core import times
 from service.core.rows import Flag
 from service.sources.opcua import connection
-from tests.opcua.rig import Proxy, linked, plant_text, until
+from tests.opcua.rig import EVERY_CHANGE, Proxy, linked, plant_text, until
 
 
 async def count_up(node, numbers):
     for number in numbers:
         await node.set(values={"flow": number})
         await asyncio.sleep(0.01)
-
-
-EVERY_CHANGE = 'security = "none"\ngrace = "200 ms"\nsampling = "0 s"'
 
 
 async def test_a_restart_that_shifts_the_namespaces_delivers_no_other_nodes_value(node, tmp_path):

@@ -63,7 +63,9 @@ class ReadingBuffer:
         """Lab results from history, for closed rows. They are marked as held, since most are not news."""
         before, self._recalled = self._recalled, {(one.tag, one.stamp, one.value) for one in results}
         if new := [one for one in results if (one.tag, one.stamp, one.value) not in before]:
-            self._parts.append(Readings.of([(one.time, one.tag, one.value, _HELD) for one in new]))
+            self._parts.append(
+                Readings.of([(one.time, one.tag, one.value, one.flags | _HELD) for one in new])
+            )
             self.waiting += len(new)
 
     def lose(self, tags: Iterable[int], after: int, flag: Flag = Flag.LINK_LOST) -> None:

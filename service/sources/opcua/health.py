@@ -1,6 +1,7 @@
 """The running record behind a server's status. Each change is logged once."""
 
 import logging
+import re
 
 from service.core.times import SECOND, iso, spoken
 from service.sources.opcua.clock.host import measure_offset
@@ -23,7 +24,8 @@ class Health:
         self._server = server
         self._subject = {"subject": server.table}
         self._outage = "not connected yet"
-        self._time_trouble = ""
+        self._url = server.settings.urls[0]
+        self._time_trouble = self._weakness = ""
         self._sessions = 0
         self._failed: dict[int, str] = {}
         self._offset: int | None = None
@@ -31,7 +33,7 @@ class Health:
         self._misstamped_logged: set[int] = set()
         self._last_data: int | None = None
         self.tried = False  # the first attempt to connect has had its outcome
-        self.dropped = 0
+        self.dropped = self.latency = 0
         self.backfilling = False
         self.behind = False  # plant time has yet to reach rows that are already closed
 
@@ -44,33 +46,45 @@ class Health:
         return ServerStatus(
             name=self._server.name,
             connected=self.connected,
-            reason=self._outage or filling or self._time_trouble,
+            reason=self._outage or filling or self._time_trouble or self._weakness,
             reconnects=max(0, self._sessions - 1),
             dropped=self.dropped,
             failed_tags={self._server.points[tag].name: why for tag, why in self._failed.items()},
             clock_offset=self._offset,
             last_data=self._last_data,
+            latency=self.latency,
+            url=self._url,
         )
 
-    def up(self) -> None:
-        self._outage, self.tried = "", True
+    def up(self, url: str) -> None:
+        self._outage, self._url, self.tried = "", url, True
         self._sessions += 1
-        log.info("%s: connected to %s", self._server.table, self._server.settings.url, extra=self._subject)
+        log.info("%s: connected to %s", self._server.table, url, extra=self._subject)
 
-    def down(self, reason: str) -> None:
+    def down(self, url: str | None, reason: str) -> None:
+        """With no `url`, to any server of a redundant set."""
         if reason != self._outage:
-            table, url = self._server.table, self._server.settings.url
-            log.warning("%s: no link to %s: %s", table, url, reason, extra=self._subject)
+            table = self._server.table
+            log.warning("%s: no link to %s: %s", table, url or "any server", reason, extra=self._subject)
         self._outage, self.tried, self.backfilling = reason, True, False
+
+    def weak(self, *remarks: str) -> None:
+        """What is amiss although the link is up. A level that merely moves is not logged again."""
+        weakness = "; ".join(filter(None, remarks))
+        if weakness and re.sub(r"\d", "", weakness) != re.sub(r"\d", "", self._weakness):
+            self._warn(weakness)
+        self._weakness = weakness
 
     def failing(self, failed: dict[int, str]) -> None:
         if failed == self._failed:
             return
         news = [tag for tag, why in failed.items() if self._failed.get(tag) != why]
         for why in dict.fromkeys(failed[tag] for tag in news):
-            self._warn(f"cannot read {self._names([tag for tag in news if failed[tag] == why])}: {why}")
+            self._warn(
+                f"cannot read {self._server.names([tag for tag in news if failed[tag] == why])}: {why}"
+            )
         if mended := sorted(self._failed.keys() - failed.keys()):
-            log.info("%s: reading %s again", self._server.table, self._names(mended))
+            log.info("%s: reading %s again", self._server.table, self._server.names(mended))
         self._failed = dict(failed)
 
     def heard(self, delivery: Delivery, misstamped: set[int]) -> None:
@@ -87,9 +101,8 @@ class Health:
         if news := sorted(misstamped - self._misstamped_logged):
             self._misstamped_logged |= misstamped
             hint = "" if self._server.own_clock else '; for a simulator or a playback, write clock = "server"'
-            self._warn(
-                f"the timestamps of {self._names(news)} are far from the clock, and were set aside{hint}"
-            )
+            names = self._server.names(news)
+            self._warn(f"the timestamps of {names} are far from the clock, and were set aside{hint}")
 
     def timed(self, now: int | None, watermark: int | None) -> None:
         was_behind, self._time_trouble = self.behind, ""
@@ -105,7 +118,3 @@ class Health:
 
     def _warn(self, text: str) -> None:
         log.warning("%s: %s", self._server.table, text)
-
-    def _names(self, tags: list[int]) -> str:
-        more = f" and {len(tags) - 5} more" if len(tags) > 5 else ""
-        return ", ".join(self._server.points[tag].name for tag in tags[:5]) + more

@@ -71,7 +71,7 @@ class Link:
             self._blocking_since.pop(connection, None)
             return False
         if (
-            connection.has_history is False
+            not connection.may_have_history
             and not connection.health.connected
             and connection.buffer.seen is not None
         ):

@@ -23,7 +23,7 @@ class Address:
     @staticmethod
     def parse(text: str) -> "Address":
         try:
-            if found := _FORM.fullmatch(text):
+            if found := _FORM.fullmatch(text.lstrip()):
                 index = int(found["index"] or 0)
                 if index < 2**16:
                     return Address(
@@ -48,12 +48,6 @@ class Address:
             index = namespaces.index(known[0])
         return ua.NodeId(self.identifier, index, _TYPES.get(self.kind, ua.NodeIdType.ByteString))
 
-    def by_uri(self, namespaces: list[str]) -> "Address":
-        """The same node, in the form that survives a restart of the server."""
-        if isinstance(self.namespace, int) and 0 < self.namespace < len(namespaces):
-            return Address(namespaces[self.namespace], self.kind, self.identifier)
-        return self
-
 
 def node_text(node: ua.NodeId, namespaces: list[str]) -> str:
     index, name = node.NamespaceIndex, node.Identifier
@@ -61,7 +55,8 @@ def node_text(node: ua.NodeId, namespaces: list[str]) -> str:
         tail = f"b={base64.b64encode(name).decode()}"
     else:
         tail = f"{'i' if isinstance(name, int) else 's' if isinstance(name, str) else 'g'}={name}"
-    if 0 < index < len(namespaces) and namespaces[index]:
+    # A URI that is listed twice does not say which of the two is meant.
+    if 0 < index < len(namespaces) and namespaces[index] and namespaces.count(namespaces[index]) == 1:
         return f"nsu={namespaces[index].replace('%', '%25').replace(';', '%3B')};{tail}"
     return f"ns={index};{tail}" if index else tail
 
@@ -72,5 +67,5 @@ def _identifier(kind: str, name: str) -> int | str | uuid.UUID | bytes:
             raise ValueError(name)
         return int(name)
     if kind == "g":
-        return uuid.UUID(name)
-    return base64.b64decode(name, validate=True) if kind == "b" else name
+        return uuid.UUID(name.strip())
+    return base64.b64decode(name.strip(), validate=True) if kind == "b" else name

@@ -7,7 +7,6 @@ from asyncua import ua
 from asyncua.ua.status_codes import get_name_and_doc
 
 from service.core.errors import UserError
-from service.plant.settings.opcua import OpcuaSettings
 
 _TRUST_US = (
     "the server does not trust our certificate; have it trust own/client.der of the certificate folder"
@@ -22,6 +21,10 @@ _WORDS = {
     "BadIdentityTokenRejected": _LOGIN,
     "BadIdentityTokenInvalid": _LOGIN,
     "BadUserSignatureInvalid": _LOGIN,
+    "BadApplicationSignatureInvalid": "the server and its certificate, or we and ours, do not match",
+    "BadNoValidCertificates": "the server sent no readable certificate; give it one",
+    "BadCertificateChainIncomplete": "the server lacks our certificate's issuer; append it to own/client.der",
+    "BadTimeout": "the server or its device did not answer in time",
     "BadTcpEndpointUrlInvalid": "the server does not know this address; check the path in url",
     "BadTooManySessions": "the server has no session free; close another client, or raise its limit",
     "BadTooManySubscriptions": "the server has no subscription free; close another client",
@@ -50,10 +53,10 @@ def status_words(code: int) -> str:
     return f"{_WORDS[name]} ({name})" if name in _WORDS else f"the server answered {name}"
 
 
-def refusal(error: Exception, settings: OpcuaSettings, endpoints: list[str]) -> Exception:
+def refusal(error: Exception, url: str, security: str, endpoints: list[str]) -> Exception:
     """Why a server that listed its endpoints then gave us no session."""
-    ours = urlsplit(settings.url)
-    paths = [urlsplit(url or "").path.rstrip("/") for url in endpoints]
+    ours = urlsplit(url)
+    paths = [urlsplit(each).path.rstrip("/") for each in endpoints]
     unsupported = isinstance(error, ua.uaerrors.BadServiceUnsupported)
     if paths and ours.path.rstrip("/") not in paths and (unsupported or ours.path.endswith("/discovery")):
         cure = ours._replace(path=paths[0]).geturl()
@@ -65,7 +68,7 @@ def refusal(error: Exception, settings: OpcuaSettings, endpoints: list[str]) -> 
     if (
         isinstance(error, ConnectionError)
         and not isinstance(error, ConnectionRefusedError)
-        and settings.security != "none"
+        and security != "none"
     ):
         return Refused(f"the server hung up, most likely because {_TRUST_US}")
     return error

@@ -8,7 +8,10 @@ from asyncua import ua
 
 from service.core.rows import Flag
 from service.core.times import DAY, from_datetime
+from service.sources.opcua.decoding import Decoder, NotANumber
 
+# The second comes with a number, but that is a default which nothing has measured.
+NO_VALUE_YET = {ua.StatusCodes.BadWaitingForInitialData, ua.StatusCodes.UncertainInitialValue}
 _UNCERTAIN, _BAD, _LINK_LOST = int(Flag.UNCERTAIN), int(Flag.BAD), int(Flag.LINK_LOST)
 
 
@@ -22,6 +25,7 @@ class Sample:
     initial: bool = False  # the value found on subscribing, however long it has stood
     after_loss: bool = False  # the server's queue overflowed just before it
     time: int = 0  # plant time, which a clock sets
+    why: str = ""  # the node holds something that is not a number for this tag
 
     @property
     def stamp(self) -> int | None:
@@ -38,6 +42,7 @@ class Delivery:
     server_time: int | None = None  # in the header of the last response, so between `asked` and `received`
     ticks: list[int] = field(default_factory=list)  # values of the server's CurrentTime
     samples: list[Sample] = field(default_factory=list)
+    lateness: int = 0  # by which slow sampling may rightly have delayed them
 
 
 def timestamp(moment: object) -> int | None:
@@ -52,22 +57,18 @@ def status_of(data: ua.DataValue) -> int:
     return 0 if data.StatusCode is None else int(data.StatusCode.value)
 
 
-def not_a_number(data: ua.DataValue) -> str | None:
-    """Why this variable cannot be a tag, if it cannot."""
-    value = data.Value.Value if data.Value else None
-    if value is None or isinstance(value, int | float):
-        return None
-    kind = "an array" if isinstance(value, list) else f"a {data.Value.VariantType.name}"
-    return f"the node holds {kind}; a tag must be a Boolean, an integer or a float"
-
-
-def sample_of(tag: int, data: ua.DataValue) -> Sample:
-    """Only the two severity bits judge a value: servers use the others as they please."""
-    status = status_of(data)
-    value = data.Value.Value if data.Value else None
-    if status >> 31 or not isinstance(value, int | float) or not math.isfinite(value):
+def sample_of(tag: int, data: ua.DataValue, decoder: Decoder) -> Sample:
+    """The two severity bits judge a value: servers use the others as they please."""
+    status, value, flags, why = status_of(data), math.nan, 0, ""
+    if not status >> 31 and status & 0xFFFF0000 not in NO_VALUE_YET and data.Value:
+        try:
+            value, flags = decoder.number(data.Value)
+        except NotANumber as error:
+            why = str(error)
+    if not math.isfinite(value):
         value = math.nan
         flags = _LINK_LOST if status & 0xFFFF0000 == ua.StatusCodes.BadNoCommunication else _BAD
-    else:
-        flags = _UNCERTAIN if status >> 30 else 0
-    return Sample(tag, float(value), flags, timestamp(data.SourceTimestamp), timestamp(data.ServerTimestamp))
+    elif status >> 30:
+        flags |= _UNCERTAIN
+    source, server = timestamp(data.SourceTimestamp), timestamp(data.ServerTimestamp)
+    return Sample(tag, float(value), flags, source, server, why=why)

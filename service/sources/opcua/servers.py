@@ -1,13 +1,17 @@
 """Which tags are read from which server."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 
 from service.core.errors import UserError
 from service.core.times import SECOND
 from service.plant.plant import Plant
 from service.plant.settings.opcua import OpcuaSettings
+from service.sources.opcua.decoding import Decoder
 from service.sources.opcua.nodes import Address
+from service.sources.words import vocabularies
+
+_READINGS_IN_A_MEAN = 50  # so a pulse is timed to 2% of a period
 
 
 @dataclass(frozen=True)
@@ -19,6 +23,9 @@ class Point:
     sampled: bool
     lab: bool  # its results belong to the time of their sample, however late they come
     max_age: int  # after which an unchanged value is confirmed anew by a new connection
+    decoder: Decoder = field(default_factory=Decoder)
+    average: bool = False
+    deadband: float = 0
 
 
 @dataclass(frozen=True)
@@ -41,6 +48,19 @@ class Server:
             return self.settings.sampling
         return 0 if self.own_clock else min(self.period // 2, SECOND)
 
+    def names(self, tags: list[int]) -> str:
+        more = f" and {len(tags) - 5} more" if len(tags) > 5 else ""
+        return ", ".join(self.points[tag].name for tag in tags[:5]) + more
+
+    def sampling_of(self, average: bool) -> int:
+        if not average or self.settings.sampling is not None:
+            return self.sampling
+        return min(self.sampling, max(self.period // _READINGS_IN_A_MEAN, SECOND // 100))
+
+    def negligible(self, tag: int) -> int:
+        """The longest loss after which the tag's rows are still right. A mean needs its whole period."""
+        return self.period // 10 if self.points[tag].average else self.period
+
     @property
     def grace(self) -> int:
         if self.settings.grace is not None:
@@ -52,6 +72,7 @@ def servers_of(plant: Plant) -> list[Server]:
     """Those that have tags. A plant has one time, so if it follows one server's clock it follows all."""
     own_clock = any(settings.clock == "server" for settings in plant.servers.values())
     points: dict[str, dict[int, Point]] = {name: {} for name in plant.servers}
+    vocabulary = vocabularies(plant)
     for name, tag in plant.tags.items():
         if tag.node is None:
             continue
@@ -61,9 +82,15 @@ def servers_of(plant: Plant) -> list[Server]:
             raise UserError(f"tags.{name}.node: {error}") from None
         server = tag.server or "opcua"
         if server in points:
-            max_age = tag.max_age or plant.usual_max_age
             points[server][plant.position[name]] = Point(
-                name, address, tag.sampled or tag.lab, tag.lab, max_age
+                name,
+                address,
+                sampled=tag.sampled or tag.lab,
+                lab=tag.lab,
+                max_age=plant.max_age_of(name),
+                decoder=Decoder(tag.element or (), tag.bit, vocabulary[name]),
+                average=tag.average,
+                deadband=tag.deadband or 0,
             )
     window = plant.settings.store.lab_window
     return [

@@ -42,7 +42,8 @@ class HostClock:
         self.shift = measure_offset(delivery, self.shift)
         if self.start is None:
             self.start = delivery.asked
-        earliest, latest = previous.asked - self._server.grace - _SLACK, delivery.received + SECOND
+        earliest = previous.asked - self._server.grace - delivery.lateness - _SLACK
+        latest = delivery.received + SECOND
         for sample in delivery.samples:
             sample.time = self._time(sample, earliest, latest, delivery)
         self.now = delivery.asked

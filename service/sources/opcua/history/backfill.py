@@ -6,10 +6,10 @@ from dataclasses import dataclass
 
 from asyncua import ua
 
-from service.core.times import SECOND
+from service.core.times import DAY, SECOND
 from service.sources.opcua.buffer import ReadingBuffer
 from service.sources.opcua.history.freezes import FreezeDetector
-from service.sources.opcua.history.raw import TooMuch, first_times, read_span
+from service.sources.opcua.history.raw import RawHistory, TooMuch
 from service.sources.opcua.samples import Sample, timestamp
 from service.sources.opcua.servers import Server
 from service.sources.opcua.session.session import Session
@@ -24,6 +24,7 @@ class Gap:
     nodes: dict[int, ua.NodeId]  # of those tags whose history may be used
     shift: int  # timestamp minus plant time
     closable: int  # rows up to here lack nothing but this gap, and may close slice by slice
+    unfit_from: int | None = None  # the server said so itself, and what it stored since is not used
 
     def end(self, tag: int) -> int:
         """When the tag took the value with which it resumes."""
@@ -39,8 +40,12 @@ class Backfill:
         self._aim = min(SLICE, 1000 + 50 * len(gap.nodes))
         self._span = min(server.period, SECOND) * max(1, self._aim // max(1, len(gap.nodes)))
         self._lost: set[int] = set()
-        self._freezes = FreezeDetector(session, gap.nodes, server.period, gap.shift)
+        self._history = RawHistory(session, server.points)
+        # A tag with a deadband may rightly fall silent, however lively it was.
+        telling = {tag: node for tag, node in gap.nodes.items() if not server.points[tag].deadband}
+        self._freezes = FreezeDetector(self._history, telling, server.period, gap.shift)
         self._heard = gap.start  # the time of the last value of any tag
+        self._last_stored: dict[int, Sample] | None = None  # read once the gap needs more than one slice
 
     async def run(self, seen: int, taken: Callable[[], Awaitable[None]]) -> set[int]:
         """Returns the tags that lost something.
@@ -50,13 +55,13 @@ class Backfill:
         """
         gap = self._gap
         await self._find_history(seen)
-        self._buffer.confirm(
-            [gap.resumed[tag] for tag in self._nodes.keys() - self._lost if gap.end(tag) <= gap.start],
-            gap.start,
-        )
+        if gap.unfit_from is None:
+            steady = [tag for tag in self._nodes.keys() - self._lost if gap.end(tag) <= gap.start]
+            self._buffer.confirm([gap.resumed[tag] for tag in steady], gap.start)
         if not self._nodes:
             return self._lost
         start, end = gap.start, max(gap.resumed[tag].time for tag in self._nodes)
+        end = min(end, gap.unfit_from or end)
         restart = await self._restart_time(end)
         while start < end and self._nodes:
             stop, samples = await self._slice(start, restart or end)
@@ -70,9 +75,14 @@ class Backfill:
                     self._lose(self._nodes if restart - seen > self._server.period else (), seen)
                     restart = None
             if stop < end and gap.closable > gap.start:
+                await self._lose_what_stopped(stop, end)
                 self._buffer.advance(min(known, stop, gap.closable))
                 await taken()
-        self._lose([tag for tag in self._nodes if self._falls_short(tag)], gap.start)
+        if gap.unfit_from is not None:
+            self._lose(self._nodes, gap.unfit_from)
+        else:
+            short = {tag for tag in self._nodes if self._falls_short(tag)}
+            self._lose(short - await self._within_deadband(short), gap.start)
         return self._lost
 
     async def _hand_over(self, samples: list[Sample], stop: int) -> None:
@@ -88,12 +98,37 @@ class Backfill:
     async def _find_history(self, seen: int) -> None:
         """A tag's history may be absent, may have stopped, or may not reach back to the gap's start."""
         gap = self._gap
-        oldest = await first_times(self._session, gap.nodes)
+        end = max((each.time for each in gap.resumed.values()), default=gap.start) + gap.shift + DAY
+        oldest = await self._history.first_times(gap.nodes, end)
         changed = {tag: gap.nodes[tag] for tag in oldest if gap.end(tag) > gap.start}
-        stopped = changed.keys() - await first_times(self._session, changed, gap.start + gap.shift)
+        stopped = changed.keys() - await self._history.first_times(changed, end, gap.start + gap.shift)
+        stopped -= await self._within_deadband(stopped)
         self._nodes = {tag: gap.nodes[tag] for tag in oldest if tag not in stopped}
         covered = {tag for tag in self._nodes if oldest[tag] - gap.shift <= self._known_until(tag)}
         self._lose(gap.resumed.keys() - covered, seen)
+
+    async def _within_deadband(self, tags: set[int]) -> set[int]:
+        """Those whose live value is too near to the last stored one to have been stored."""
+        gap, points = self._gap, self._server.points
+        nodes = {tag: gap.nodes[tag] for tag in tags if points[tag].deadband}
+        end = max((gap.end(tag) for tag in nodes), default=gap.start)
+        stored = await self._history.last_values(nodes, end + gap.shift)
+        return {tag for tag, sample in stored.items() if self._is_near(tag, sample)}
+
+    async def _lose_what_stopped(self, stop: int, end: int) -> None:
+        """Rows up to `stop` are about to close, so a history that ends before then has to be known now."""
+        gap = self._gap
+        if self._last_stored is None:
+            self._last_stored = await self._history.last_values(self._nodes, end + gap.shift)
+        for tag, last in list(self._last_stored.items()):
+            if (time := (last.stamp or 0) - gap.shift) <= stop:
+                del self._last_stored[tag]
+                is_last = gap.start < time == self._known_until(tag)  # not every server can read backwards
+                if is_last and self._falls_short(tag) and not self._is_near(tag, last):
+                    self._lose([tag], time)
+
+    def _is_near(self, tag: int, stored: Sample) -> bool:
+        return abs(self._gap.resumed[tag].value - stored.value) <= self._server.points[tag].deadband
 
     async def _restart_time(self, end: int) -> int | None:
         started = timestamp(await self._session.standard(ua.ObjectIds.Server_ServerStatus_StartTime))
@@ -108,7 +143,7 @@ class Backfill:
             stop = min(end, start + self._span)
             most = 5 * SLICE + len(self._nodes) if stop - start > SECOND // 100 else math.inf
             try:
-                found = await read_span(self._session, self._nodes, start + shift, stop + shift, most)
+                found = await self._history.read_span(self._nodes, start + shift, stop + shift, most)
                 break
             except TooMuch:
                 self._span = (stop - start) // 4
@@ -129,14 +164,16 @@ class Backfill:
 
     def _falls_short(self, tag: int) -> bool:
         """The history lacks the change that the live value shows, so it may lack others before it."""
-        return self._gap.end(tag) > self._known_until(tag) + self._server.period
+        return self._gap.end(tag) > self._known_until(tag) + self._server.negligible(tag)
 
     def _known_until(self, tag: int) -> int:
         return max(self._gap.start, self._buffer.last_time(tag) or 0)
 
     def _lose(self, tags: Iterable[int], after: int) -> None:
-        """A loss shorter than a period is counted but not marked: every row still has a recent value."""
+        """A negligible loss is counted but not marked."""
         for tag in tags:
             self._lost.add(tag)
-            if self._gap.resumed[tag].time - max(after, self._known_until(tag)) > self._server.period:
+            if self._gap.resumed[tag].time - max(after, self._known_until(tag)) > self._server.negligible(
+                tag
+            ):
                 self._buffer.lose([tag], after)

@@ -10,8 +10,7 @@ from itertools import pairwise
 from asyncua import ua
 
 from service.core.times import MINUTE, SECOND
-from service.sources.opcua.history.raw import TooMuch, read_span
-from service.sources.opcua.session.session import Session
+from service.sources.opcua.history.raw import RawHistory, TooMuch
 
 _SHORTEST = 3 * SECOND
 _UNUSUAL = 5  # times a tag's usual silence
@@ -19,8 +18,8 @@ _MOST_READ = 100_000
 
 
 class FreezeDetector:
-    def __init__(self, session: Session, nodes: dict[int, ua.NodeId], period: int, shift: int) -> None:
-        self._session, self._nodes, self._period, self._shift = session, nodes, period, shift
+    def __init__(self, history: RawHistory, nodes: dict[int, ua.NodeId], period: int, shift: int) -> None:
+        self._history, self._nodes, self._period, self._shift = history, nodes, period, shift
         self._usual: dict[int, int] | None = None  # for each lively tag
 
     async def among(self, times: Iterable[int]) -> list[tuple[int, list[int]]]:
@@ -39,7 +38,7 @@ class FreezeDetector:
         span = max(10 * self._period, MINUTE)
         while span > SECOND:
             try:
-                stored = await read_span(self._session, self._nodes, end - span, end, _MOST_READ)
+                stored = await self._history.read_span(self._nodes, end - span, end, _MOST_READ)
             except TooMuch:
                 span //= 4
                 continue

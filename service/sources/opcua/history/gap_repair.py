@@ -2,11 +2,12 @@
 
 import asyncio
 from collections.abc import Callable
+from dataclasses import replace
 
 from service.core.rows import Flag
 from service.sources.opcua.buffer import ReadingBuffer
 from service.sources.opcua.history.backfill import Backfill, Gap
-from service.sources.opcua.history.raw import lab_results
+from service.sources.opcua.history.raw import RawHistory
 from service.sources.opcua.samples import Sample
 from service.sources.opcua.servers import Server
 from service.sources.opcua.session.items import Items
@@ -30,7 +31,9 @@ class GapRepair:
         self._since = 0  # what was stamped up to here is old news
         self._standing: dict[int, Sample] | None = None  # while the clock is behind: each tag's latest
 
-    async def join(self, samples: list[Sample], start: int, shift: int, with_history: set[int]) -> int:
+    async def join(
+        self, samples: list[Sample], start: int, shift: int, with_history: set[int], unfit_from: int | None
+    ) -> int:
         """The first samples of a session that began at the plant time `start`. Returns the losses."""
         buffer, watermark = self._buffer, self._buffer.watermark
         self._since = start - self._server.period if watermark is None else watermark
@@ -38,19 +41,21 @@ class GapRepair:
             self._standing = None if watermark is None else {}
             return await self.take(samples, start, shift, with_history)
         seen = buffer.seen or watermark
+        _date_before_changes(samples, watermark)
         buffer.lose(self._server.points.keys() - {sample.tag for sample in samples}, seen)
         first, *others = _split_at_losses(samples)
         # Under the host's clock, readings from up to a grace ago are still to come.
         closable = min(
             [start - self._server.grace, *(each.time - 1 for each in samples if not self._is_lab(each))]
         )
-        gap = self._gap(first, watermark, closable, shift, with_history)
+        gap = replace(self._gap(first, watermark, closable, shift, with_history), unfit_from=unfit_from)
         lost = len(await Backfill(self._session, self._server, buffer, gap).run(seen, self._taken))
         self._add(first, shift)
         if labs := {tag: node for tag, node in gap.nodes.items() if self._server.points[tag].lab}:
             end = self._closed() or watermark
+            history = RawHistory(self._session, self._server.points)
             buffer.recall(
-                await lab_results(self._session, labs, min(end, watermark), self._server.lab_window, shift)
+                await history.lab_results(labs, min(end, watermark), self._server.lab_window, shift)
             )
         return lost + await self.take([each for part in others for each in part], start, shift, with_history)
 
@@ -108,6 +113,15 @@ class GapRepair:
     async def _taken(self) -> None:
         while self._buffer.waiting or (self._closed() or 0) < (self._buffer.watermark or 0):
             await asyncio.sleep(POLL_SECONDS)
+
+
+def _date_before_changes(samples: list[Sample], watermark: int) -> None:
+    """Subscribing takes a while, in which a tag may have gone on from the value that was found."""
+    following: dict[int, int] = {}
+    for sample in reversed(samples):
+        if sample.initial and watermark < following.get(sample.tag, sample.time) - 1 < sample.time - 1:
+            sample.time = following[sample.tag] - 1
+        following[sample.tag] = sample.time
 
 
 def _split_at_losses(samples: list[Sample]) -> list[list[Sample]]:

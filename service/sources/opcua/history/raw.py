@@ -1,16 +1,25 @@
 """Raw history of a server's nodes. Times here are the server's own."""
 
 import math
+from collections import Counter
+from collections.abc import Callable, Mapping
 from typing import Any
 
 from asyncua import ua
 
+from service.core.rows import Flag
 from service.core.times import DAY, to_datetime
-from service.sources.opcua.samples import Sample, sample_of, status_of
-from service.sources.opcua.session.session import Session
+from service.sources.opcua.samples import Sample, sample_of, status_of, timestamp
+from service.sources.opcua.servers import Point
+from service.sources.opcua.session.session import TOO_LARGE, Session
 
+_EARLIEST = 2 * DAY
 _NOT_VALUES = {ua.StatusCodes.BadBoundNotFound, ua.StatusCodes.BadWaitingForInitialData}
-_TOO_LARGE = {ua.StatusCodes.BadResponseTooLarge, ua.StatusCodes.BadEncodingLimitsExceeded}
+_CROWDED = {
+    ua.StatusCodes.BadNoContinuationPoints,
+    ua.StatusCodes.BadContinuationPointInvalid,
+    ua.StatusCodes.BadTooManyOperations,
+}
 _TRY_AGAIN = {
     ua.StatusCodes.BadSessionIdInvalid,
     ua.StatusCodes.BadSessionClosed,
@@ -24,6 +33,11 @@ _TRY_AGAIN = {
 }
 _EXTRA_SECONDS = 30  # beyond the usual timeout, since an archive is slower than memory
 _MOST_LAB_RESULTS = 20_000  # a tag with more is written over and over, under the time of writing
+_MOST_IDLE_PAGES = 20  # in a row; an archive may rightly answer with nothing while it searches
+_MOST_OF_A_NODE = 200_000  # values in one span, however short
+_SMALLEST_CAP = 5  # no server cuts its answers shorter than this without saying so
+
+Stored = dict[int, list[ua.DataValue]]  # by timestamp; a lab result may be stored again when it is corrected
 
 
 class TooMuch(Exception):
@@ -38,109 +52,169 @@ async def keeps_history(session: Session, nodes: list[ua.NodeId]) -> list[bool]:
     return [bool(flag or (level or 0) & readable) for flag, level in zip(historizing, access, strict=True)]
 
 
-async def first_times(session: Session, nodes: dict[int, ua.NodeId], start: int = 2 * DAY) -> dict[int, int]:
-    """The time of each tag's first stored value at or after `start`, for those that have one."""
-    details = ua.ReadRawModifiedDetails(False, to_datetime(start), ua.get_win_epoch(), 1, False)
+class RawHistory:
+    """Both times and a count are always stated, since servers disagree on what it means to leave one out."""
 
-    async def call(tags: list[int]) -> list[Any]:
-        results = await _ask(session, details, {tag: (nodes[tag], None) for tag in tags})
-        await _release(session, details, _unfinished(nodes, results))
-        return [_samples(tag, results[tag]) for tag in tags]
+    def __init__(self, session: Session, points: Mapping[int, Point]) -> None:
+        self._session, self._points = session, points
 
-    found = await session.in_batches("history", list(nodes), call)
-    return {each[0].tag: each[0].stamp for each in found if each}
+    async def first_times(
+        self, nodes: dict[int, ua.NodeId], end: int, start: int = _EARLIEST
+    ) -> dict[int, int]:
+        """The time of each tag's first stored value from `start` to `end`, for those that have one."""
+        return {tag: each.stamp or 0 for tag, each in (await self._nearest(nodes, start, end)).items()}
 
+    async def last_values(self, nodes: dict[int, ua.NodeId], end: int) -> dict[int, Sample]:
+        """Each tag's last stored value up to `end`, for those that have one."""
+        return await self._nearest(nodes, end, _EARLIEST)
 
-async def read_span(
-    session: Session, nodes: dict[int, ua.NodeId], start: int, end: int, most: float
-) -> dict[int, list[Sample]]:
-    """Each tag's values from `start` to `end`, perhaps with a few outside. A tag that fails is left out."""
-    # The end is exclusive by the standard, and some servers keep only milliseconds.
-    details = ua.ReadRawModifiedDetails(False, to_datetime(start), to_datetime(end + 1000), 0, False)
-    count = 0
+    async def read_span(
+        self, nodes: dict[int, ua.NodeId], start: int, end: int, most: float
+    ) -> dict[int, list[Sample]]:
+        """Each tag's values from `start` to `end`, and perhaps a few more. A tag that fails is left out."""
+        end += 1000  # it is exclusive by the standard, and some servers keep only milliseconds
+        page, readers, taken = self._session.limits["history values"], Counter(nodes.values()), 0
 
-    async def call(tags: list[int]) -> list[Any]:
-        nonlocal count
-        found: dict[int, list[Sample]] = {tag: [] for tag in tags}
-        wanted: dict[int, tuple[ua.NodeId, bytes | None]] = {tag: (nodes[tag], None) for tag in tags}
+        async def call(batch: list[ua.NodeId]) -> list[Any]:
+            nonlocal taken
+            found: dict[ua.NodeId, Stored] = {node: {} for node in batch}
+
+            def size() -> int:
+                return taken + sum(readers[node] * (len(stored) + 1) for node, stored in found.items())
+
+            # Some servers cut an answer short with no continuation point. So whatever came in as long a
+            # page as any is asked for again from its last value on, until it comes in a shorter one.
+            wanted, since, cap = batch, start, min(_SMALLEST_CAP, page)
+            while wanted:
+                lengths = await self._pages(_details(since, end, page), wanted, found, end, most, size)
+                cap = max([cap, *lengths.values()])
+                newest = {node: max(found[node], default=end) for node in lengths if lengths[node] >= cap}
+                wanted = [node for node, stamp in newest.items() if since < stamp < end]
+                since = min((newest[node] for node in wanted), default=end)
+            taken = size()
+            return [found.get(node) for node in batch]
+
+        return await self._by_tag(nodes, call)
+
+    async def lab_results(
+        self, nodes: dict[int, ua.NodeId], end: int, window: int, shift: int
+    ) -> list[Sample]:
+        """All within `window` before the plant time `end`: a history does not tell when each was added."""
+        results = []
+        for tag, node in nodes.items():
+            try:  # from further back, to know a repeat at the start of the window for one
+                found = await self.read_span(
+                    {tag: node}, end - 2 * window + shift, end + shift, _MOST_LAB_RESULTS
+                )
+            except TooMuch:
+                continue
+            corrected = {
+                one.stamp or 0: one for one in found.get(tag, ()) if not one.flags & ~Flag.BELOW_LIMIT
+            }
+            before = math.nan
+            for stamp, sample in sorted(corrected.items()):
+                sample.time = stamp - shift
+                if sample.value != before and end - window < sample.time <= end:
+                    results.append(sample)
+                before = sample.value
+        return results
+
+    async def _nearest(self, nodes: dict[int, ua.NodeId], start: int, end: int) -> dict[int, Sample]:
+        """The value that comes first from `start` towards `end`, which may lie before it."""
+        low, high = sorted((start, end))
+
+        async def call(batch: list[ua.NodeId]) -> list[Any]:
+            found: dict[ua.NodeId, Stored] = {node: {} for node in batch}
+            await self._pages(_details(start, end, 1), batch, found, 0)
+            return [found.get(node) for node in batch]
+
+        nearest = {}
+        for tag, samples in (await self._by_tag(nodes, call)).items():
+            if within := [each for each in samples if low - 1000 <= (each.stamp or 0) <= high + 1000]:
+                nearest[tag] = min(within, key=lambda each: abs((each.stamp or 0) - start))
+        return nearest
+
+    async def _by_tag(self, nodes: dict[int, ua.NodeId], call: Any) -> dict[int, list[Sample]]:
+        """A node is asked for once, however many tags read it."""
+        distinct = list(dict.fromkeys(nodes.values()))
+        found = dict(zip(distinct, await self._session.in_batches("history", distinct, call), strict=True))
+        return {
+            tag: [
+                sample_of(tag, data, self._points[tag].decoder) for each in stored.values() for data in each
+            ]
+            for tag, node in nodes.items()
+            if (stored := found[node]) is not None
+        }
+
+    async def _pages(
+        self,
+        details: ua.ReadRawModifiedDetails,
+        nodes: list[ua.NodeId],
+        found: dict[ua.NodeId, Stored],
+        until: int,
+        most: float = math.inf,
+        size: Callable[[], int] = lambda: 0,
+    ) -> dict[ua.NodeId, int]:
+        """Follow the continuation points until a value after `until`, and add to `found`.
+
+        A node that fails is taken out of it. Returns the length of each other node's last page.
+        """
+        wanted: dict[ua.NodeId, bytes | None] = dict.fromkeys(nodes)
+        lengths, idle = {}, Counter[ua.NodeId]()
         while wanted:
-            results = await _ask(session, details, wanted)
-            wanted = _unfinished(nodes, results)
-            for tag, result in results.items():
-                samples = _samples(tag, result)
-                found[tag] += samples
-                count += len(samples) + 1
-                if result.StatusCode.value in _TOO_LARGE and math.isfinite(most):
-                    count += int(most)
-                elif result.StatusCode.is_bad() and result.StatusCode.value != ua.StatusCodes.BadNoData:
-                    del found[tag]
-            if count > most:
-                await _release(session, details, wanted)
-                raise TooMuch
-        return [found.get(tag) for tag in tags]
+            results, wanted = await self._ask(details, wanted), {}
+            codes = {result.StatusCode.value & 0xFFFF0000 for result in results.values()}
+            for node, result in results.items():
+                values = getattr(result.HistoryData, "DataValues", None) or ()
+                new = {stamp: each for stamp, each in _by_time(values).items() if stamp not in found[node]}
+                found[node] |= new
+                lengths[node], idle[node] = len(values), 0 if new else idle[node] + 1
+                failed = result.StatusCode.is_bad() and result.StatusCode.value != ua.StatusCodes.BadNoData
+                if failed or idle[node] > _MOST_IDLE_PAGES or len(found[node]) > _MOST_OF_A_NODE:
+                    del found[node], lengths[node]
+                elif (
+                    result.ContinuationPoint
+                    and not result.StatusCode.is_bad()
+                    and max(new, default=0) <= until
+                ):
+                    wanted[node] = result.ContinuationPoint
+            too_much = size() > most or (math.isfinite(most) and bool(codes & TOO_LARGE - _CROWDED))
+            crowded = len(nodes) > 1 and bool(codes & (_CROWDED | TOO_LARGE))
+            left = {
+                node: result.ContinuationPoint
+                for node, result in results.items()
+                if result.ContinuationPoint and (too_much or crowded or node not in wanted)
+            }
+            if left:
+                await self._ask(details, left, release=True)
+            if too_much or crowded:
+                raise TooMuch if too_much else ua.uaerrors.BadTooManyOperations
+        return lengths
 
-    answers = zip(nodes, await session.in_batches("history", list(nodes), call), strict=True)
-    return {tag: samples for tag, samples in answers if samples is not None}
-
-
-async def lab_results(
-    session: Session, nodes: dict[int, ua.NodeId], end: int, window: int, shift: int
-) -> list[Sample]:
-    """All within `window` before the plant time `end`, since a history does not tell when each was added."""
-    results = []
-    for tag, node in nodes.items():
-        try:  # from further back, to know a repeat at the start of the window for one
-            found = await read_span(
-                session, {tag: node}, end - 2 * window + shift, end + shift, _MOST_LAB_RESULTS
-            )
-        except TooMuch:
-            continue
-        corrected = {one.stamp or 0: one for one in found.get(tag, ()) if not one.flags}
-        before = math.nan
-        for stamp, sample in sorted(corrected.items()):
-            sample.time = stamp - shift
-            if sample.value != before and end - window < sample.time <= end:
-                results.append(sample)
-            before = sample.value
-    return results
-
-
-async def _ask(
-    session: Session,
-    details: ua.ReadRawModifiedDetails,
-    wanted: dict[int, tuple[ua.NodeId, bytes | None]],
-    release: bool = False,
-) -> dict[int, ua.HistoryReadResult]:
-    """Only source timestamps are asked for, because some servers store no others and refuse the request."""
-    ids = [ua.HistoryReadValueId(NodeId=node, ContinuationPoint=point) for node, point in wanted.values()]
-    parameters = ua.HistoryReadParameters(details, ua.TimestampsToReturn.Source, release, ids)
-    try:
-        results = (await session.ask(ua.HistoryReadRequest(Parameters=parameters), _EXTRA_SECONDS)).Results
-    except ua.UaStatusCodeError as error:
-        if error.code in _TRY_AGAIN:
-            raise
-        results = [ua.HistoryReadResult(ua.StatusCode(error.code))] * len(ids)
-    return {} if release else dict(zip(wanted, results, strict=True))
+    async def _ask(
+        self, details: ua.ReadRawModifiedDetails, wanted: dict[ua.NodeId, Any], release: bool = False
+    ) -> dict[ua.NodeId, ua.HistoryReadResult]:
+        """Only source timestamps are asked for, since a server that stores no others may refuse."""
+        ids = [ua.HistoryReadValueId(NodeId=node, ContinuationPoint=point) for node, point in wanted.items()]
+        parameters = ua.HistoryReadParameters(details, ua.TimestampsToReturn.Source, release, ids)
+        try:
+            request = ua.HistoryReadRequest(Parameters=parameters)
+            results = (await self._session.ask(request, _EXTRA_SECONDS)).Results
+        except ua.UaStatusCodeError as error:
+            if error.code in _TRY_AGAIN or (error.code in TOO_LARGE and len(ids) > 1):
+                raise
+            results = [ua.HistoryReadResult(ua.StatusCode(error.code))] * len(ids)
+        return {} if release else dict(zip(wanted, results, strict=True))
 
 
-async def _release(
-    session: Session, details: ua.ReadRawModifiedDetails, wanted: dict[int, tuple[ua.NodeId, bytes | None]]
-) -> None:
-    if wanted:
-        await _ask(session, details, wanted, release=True)
+def _details(start: int, end: int, count: int) -> ua.ReadRawModifiedDetails:
+    return ua.ReadRawModifiedDetails(False, to_datetime(start), to_datetime(end), count, False)
 
 
-def _unfinished(
-    nodes: dict[int, ua.NodeId], results: dict[int, ua.HistoryReadResult]
-) -> dict[int, tuple[ua.NodeId, bytes | None]]:
-    return {
-        tag: (nodes[tag], result.ContinuationPoint)
-        for tag, result in results.items()
-        if result.ContinuationPoint and not result.StatusCode.is_bad()
-    }
-
-
-def _samples(tag: int, result: ua.HistoryReadResult) -> list[Sample]:
-    values = getattr(result.HistoryData, "DataValues", None) or ()
-    samples = [sample_of(tag, data) for data in values if status_of(data) & 0xFFFF0000 not in _NOT_VALUES]
-    return [sample for sample in samples if sample.stamp is not None]
+def _by_time(values: Any) -> Stored:
+    stored: Stored = {}
+    for data in values:
+        stamp = timestamp(data.SourceTimestamp) or timestamp(data.ServerTimestamp)
+        if stamp is not None and status_of(data) & 0xFFFF0000 not in _NOT_VALUES:
+            stored.setdefault(stamp, []).append(data)
+    return stored

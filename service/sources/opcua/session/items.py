@@ -1,21 +1,23 @@
-"""The tags that a session watches. Each succeeds, fails and is tried again by itself."""
+"""The tags that a session watches. Each node succeeds, fails and is tried again by itself."""
 
+import contextlib
 import logging
-import math
-from dataclasses import dataclass
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+from itertools import count
 from typing import Any
 
 from asyncua import ua
 
-from service.core.times import MINUTE, SECOND, spoken
-from service.sources.opcua.nodes import Address
+from service.core.times import HOUR, MINUTE, SECOND, spoken
 from service.sources.opcua.reasons import LinkError, status_words
 from service.sources.opcua.servers import Server
+from service.sources.opcua.session.addresses import Addresses
 from service.sources.opcua.session.session import Session
 
 log = logging.getLogger(__name__)
 
-CLOCK = 2**31  # the handle of the server's CurrentTime; a tag's handle is its position
+CLOCK = -1  # stands among the tags for the server's CurrentTime
 _LIFETIME = MINUTE  # of a subscription that is not asked, as during a backfill
 _QUEUED_IN_ALL = 500_000
 _FULL = ua.StatusCodes.BadTooManyMonitoredItems
@@ -26,27 +28,55 @@ _NO_FILTER = {
 }
 
 
-@dataclass
+@dataclass(eq=False)
 class Item:
+    """A monitored item. The elements of an array, or the bits of a word, share one."""
+
     node: ua.NodeId
-    subscription: int
-    id: int
+    tags: list[int]
+    sampling: int  # as asked for, and then as the server revised it; so too the queue
     queue: int
+    filtered: bool = True  # a steady value that is measured again is reported again, and does not go stale
+    handle: int = 0
+    subscription: int = 0
+    id: int = 0
     reported: bool = False
-    value: float = math.nan  # the last one reported
+    values: dict[int, float] = field(default_factory=dict)  # the last ones reported, by tag
     heard: float = 0  # when, on the monotonic clock
     checked: float = 0
 
 
+@dataclass(frozen=True)
+class Pace:
+    """A subscription's, as the server revised it."""
+
+    publishing: int
+    keep_alive: int
+
+
 class Items:
-    def __init__(self, session: Session, server: Server, addresses: dict[int, Address]) -> None:
-        """`addresses` outlives the session: an index in it is replaced by the URI that it first stood for."""
+    def __init__(self, session: Session, server: Server, addresses: Addresses) -> None:
         self._session, self._server, self._addresses = session, server, addresses
         self._namespaces: list[str] = []
+        self._handles = count(1)  # never used twice, so that a late report of a dropped item is known for one
+        self._by_handle: dict[int, Item] = {}
         self._revision_logged = False
-        self.watched: dict[int, Item] = {}
+        self.watched: dict[int, Item] = {}  # by tag
         self.failed: dict[int, str] = {}
-        self.subscriptions: dict[int, float] = {}  # the seconds for which each may rightly be silent
+        self.subscriptions: dict[int, Pace] = {}
+        self.slowest_sampling = 0
+
+    @property
+    def silence(self) -> int:
+        """For how long a subscription may rightly not answer."""
+        return max(pace.publishing + pace.keep_alive for pace in self.subscriptions.values())
+
+    def reporting(self, handle: int) -> Item | None:
+        """The item of a notification, which may overtake the answer that it has been created."""
+        item = self._by_handle.get(handle)
+        if item is not None and item.tags[0] not in self.watched:
+            self.watched.update(dict.fromkeys(item.tags, item))
+        return item
 
     async def watch_missing(self) -> None:
         """Subscribe to every tag that is not yet watched."""
@@ -54,43 +84,57 @@ class Items:
         if namespaces[: len(self._namespaces)] != self._namespaces:
             raise LinkError("the server renumbered its namespaces")
         self._namespaces = namespaces
-        nodes = {}
+        missing = [tag for tag in self._server.points if tag not in self.watched]
+        nodes, failed = await self._addresses.resolve(self._session, namespaces, missing)
+        self.failed |= failed
+        tags_of: dict[ua.NodeId, list[int]] = {}
         if self._server.own_clock and not self.subscriptions:
-            nodes[CLOCK] = ua.NodeId(ua.ObjectIds.Server_ServerStatus_CurrentTime)
-        for tag, address in self._addresses.items():
-            try:
-                if tag not in self.watched:
-                    nodes[tag] = address.resolve(namespaces)
-            except LookupError as error:
-                self.failed[tag] = str(error)
-        await self._watch(nodes)
+            tags_of[ua.NodeId(ua.ObjectIds.Server_ServerStatus_CurrentTime)] = [CLOCK]
+        for tag, node in nodes.items():
+            tags_of.setdefault(node, []).append(tag)
+        refused = await self._watch([self._item(node, tags) for node, tags in tags_of.items()])
+        self.failed |= {tag: status_words(code) for item, code in refused.items() for tag in item.tags}
         self.failed.pop(CLOCK, None)
-        for tag in nodes.keys() & self.watched.keys() - {CLOCK}:
-            self._addresses[tag] = self._addresses[tag].by_uri(namespaces)
+        for tag in nodes.keys() & self.watched.keys():
+            self._addresses.confirm(tag, nodes[tag], namespaces)
 
-    async def drop(self, tags: set[int]) -> None:
+    async def drop(self, items: Iterable[Item]) -> None:
         """Stop watching these, so that they are looked for afresh."""
-        for tag in tags:
-            item = self.watched.pop(tag)
-            parameters = ua.DeleteMonitoredItemsParameters(item.subscription, [item.id])
-            await self._session.ask(ua.DeleteMonitoredItemsRequest(Parameters=parameters))
+        for item in items:
+            if item.handle in self._by_handle:
+                self._forget(item)
+                parameters = ua.DeleteMonitoredItemsParameters(item.subscription, [item.id])
+                await self._session.ask_device(ua.DeleteMonitoredItemsRequest(Parameters=parameters))
 
-    async def _watch(self, nodes: dict[int, ua.NodeId]) -> None:
+    def _forget(self, item: Item) -> None:
+        self._by_handle.pop(item.handle, None)
+        for tag in item.tags:
+            self.watched.pop(tag, None)
+
+    def _item(self, node: ua.NodeId, tags: list[int]) -> Item:
+        points = self._server.points
+        sampling = self._server.sampling_of(any(points[tag].average for tag in tags if tag != CLOCK))
+        queue = min(_LIFETIME // max(sampling, 1), 10_000, _QUEUED_IN_ALL // len(points))
+        return Item(node, tags, sampling, max(100, queue))
+
+    async def _watch(self, items: list[Item]) -> dict[Item, int]:
         """Tags share one subscription, and get another only when the server says that it is full."""
         if not self.subscriptions:
             await self._subscribe()
-        while True:
-            subscription = list(self.subscriptions)[-1]
-            refused = await self._create(subscription, nodes, filtered=True)
-            plain = {tag: nodes[tag] for tag, code in refused.items() if code in _NO_FILTER}
-            refused |= await self._create(subscription, plain, filtered=False)
-            nodes = {tag: nodes[tag] for tag, code in refused.items() if code == _FULL}
-            if not nodes or all(item.subscription != subscription for item in self.watched.values()):
-                return
-            try:
-                await self._subscribe()
-            except ua.uaerrors.BadTooManySubscriptions:
-                return
+        refused: dict[Item, int] = {}
+        subscription = -1
+        while items and subscription != (subscription := list(self.subscriptions)[-1]):
+            refused |= await self._create(subscription, items)
+            plain = [item for item in items if refused.get(item) in _NO_FILTER]
+            for item in plain:
+                item.filtered = False
+            refused |= await self._create(subscription, plain)
+            refused = {item: code for item, code in refused.items() if item.handle not in self._by_handle}
+            items = [item for item in items if refused.get(item) == _FULL]
+            if items and any(item.subscription == subscription for item in self.watched.values()):
+                with contextlib.suppress(ua.uaerrors.BadTooManySubscriptions):
+                    await self._subscribe()
+        return refused
 
     async def _subscribe(self) -> None:
         interval = min(max(self._server.period // 4, SECOND // 20), SECOND // 4)
@@ -98,67 +142,68 @@ class Items:
             RequestedPublishingInterval=interval / 1000,
             RequestedLifetimeCount=_LIFETIME // interval,
             RequestedMaxKeepAliveCount=1,  # each answer, even an empty one, lets rows close
-            MaxNotificationsPerPublish=min(5000, 1000 + 2 * len(self._addresses)),
+            MaxNotificationsPerPublish=min(5000, 1000 + 2 * len(self._server.points)),
             PublishingEnabled=True,
         )
         made = (await self._session.ask(ua.CreateSubscriptionRequest(Parameters=parameters))).Parameters
-        silence = made.RevisedPublishingInterval * (made.RevisedMaxKeepAliveCount + 1) / 1000
-        self.subscriptions[made.SubscriptionId] = silence
+        interval = _revised(made.RevisedPublishingInterval, interval)
+        keep_alive = min(interval * max(made.RevisedMaxKeepAliveCount, 1), HOUR)
+        self.subscriptions[made.SubscriptionId] = Pace(interval, keep_alive)
 
-    async def _create(self, subscription: int, nodes: dict[int, ua.NodeId], filtered: bool) -> dict[int, int]:
-        """Returns the status of each tag that was refused."""
+    async def _create(self, subscription: int, items: list[Item]) -> dict[Item, int]:
+        """Returns the status of each that was refused."""
 
-        async def call(tags: list[int]) -> Any:
-            requests = [self._request(tag, nodes[tag], filtered) for tag in tags]
+        async def call(batch: list[Item]) -> Any:
+            requests = [self._request(item, subscription) for item in batch]
             parameters = ua.CreateMonitoredItemsParameters(subscription, ua.TimestampsToReturn.Both, requests)
             try:
-                return (
-                    await self._session.ask(ua.CreateMonitoredItemsRequest(Parameters=parameters))
-                ).Results
-            except ua.uaerrors.BadTooManyMonitoredItems:
-                return [ua.MonitoredItemCreateResult(ua.StatusCode(_FULL))] * len(tags)
+                request = ua.CreateMonitoredItemsRequest(Parameters=parameters)
+                return (await self._session.ask_device(request)).Results
+            except ua.UaStatusCodeError as error:
+                if error.code != _FULL and error.code not in _NO_FILTER:
+                    raise
+                return [ua.MonitoredItemCreateResult(ua.StatusCode(error.code))] * len(batch)
 
+        late = ua.MonitoredItemCreateResult(ua.StatusCode(ua.StatusCodes.BadTimeout))
         refused = {}
-        for tag, made in zip(
-            nodes, await self._session.in_batches("monitor", list(nodes), call), strict=True
+        for item, made in zip(
+            items, await self._session.in_batches("monitor", items, call, late), strict=True
         ):
             if made.StatusCode.is_bad():
-                refused[tag] = made.StatusCode.value & 0xFFFF0000
-                self.failed[tag] = status_words(refused[tag])
+                self._forget(item)
+                refused[item] = made.StatusCode.value & 0xFFFF0000
             else:
-                self.watched[tag] = Item(
-                    nodes[tag], subscription, made.MonitoredItemId, made.RevisedQueueSize
-                )
-                self._log_revision(made)
+                self._accept(item, made)
         return refused
 
-    def _request(self, tag: int, node: ua.NodeId, filtered: bool) -> ua.MonitoredItemCreateRequest:
+    def _request(self, item: Item, subscription: int) -> ua.MonitoredItemCreateRequest:
+        self._forget(item)
+        item.handle, item.subscription, item.reported = next(self._handles), subscription, False
+        self._by_handle[item.handle] = item
         parameters = ua.MonitoringParameters(
-            ClientHandle=tag,
-            SamplingInterval=self._server.sampling / 1000,
-            QueueSize=self._queue,
+            ClientHandle=item.handle,
+            SamplingInterval=item.sampling / 1000,
+            QueueSize=item.queue,
             DiscardOldest=True,
         )
-        if filtered:  # a steady value that is measured again is then reported again, and does not go stale
+        if item.filtered:
             parameters.Filter = ua.DataChangeFilter(Trigger=ua.DataChangeTrigger.StatusValueTimestamp)
-        wanted = ua.ReadValueId(NodeId=node, AttributeId=ua.AttributeIds.Value)
+        wanted = ua.ReadValueId(NodeId=item.node, AttributeId=ua.AttributeIds.Value)
         return ua.MonitoredItemCreateRequest(wanted, ua.MonitoringMode.Reporting, parameters)
 
-    @property
-    def _queue(self) -> int:
-        lifetime = _LIFETIME // max(self._server.sampling, 1)
-        return max(100, min(lifetime, 10_000, _QUEUED_IN_ALL // len(self._addresses)))
-
-    def _log_revision(self, made: ua.MonitoredItemCreateResult) -> None:
-        sampling = round(made.RevisedSamplingInterval * 1000)
-        revised = sampling > self._server.sampling > 0 or made.RevisedQueueSize < self._queue
-        if revised and not self._revision_logged:
+    def _accept(self, item: Item, made: ua.MonitoredItemCreateResult) -> None:
+        sampling, queue = _revised(made.RevisedSamplingInterval, 0), max(made.RevisedQueueSize, 1)
+        if (sampling > item.sampling > 0 or queue < item.queue) and not self._revision_logged:
             self._revision_logged = True
             log.log(
-                logging.WARNING
-                if sampling > self._server.period or made.RevisedQueueSize < 2
-                else logging.INFO,
+                logging.WARNING if sampling > self._server.period or queue < 2 else logging.INFO,
                 "%s: the server revised sampling to every %s (asked: %s) and queues to %d values (asked: %d)",
-                *(self._server.table, spoken(sampling), spoken(self._server.sampling)),
-                *(made.RevisedQueueSize, self._queue),
+                *(self._server.table, spoken(sampling), spoken(item.sampling), queue, item.queue),
             )
+        item.id, item.sampling, item.queue = made.MonitoredItemId, sampling, queue
+        self.slowest_sampling = max(self.slowest_sampling, sampling)
+        self.watched.update(dict.fromkeys(item.tags, item))
+
+
+def _revised(milliseconds: float, otherwise: int) -> int:
+    return round(min(milliseconds * 1000, HOUR)) if milliseconds > 0 else otherwise
