@@ -12,6 +12,7 @@ from service.sources.files.names import folded
 
 SWITCHES = {"true": 1.0, "on": 1.0, "yes": 1.0, "false": 0.0, "off": 0.0, "no": 0.0}
 
+_EXACT_DIGITS = 15  # a float would make two longer batch ids the same
 _NUMBER = re.compile(r"(<=?|\u2264)?\s*([+-]?)\s*((?:\d+[.,]?\d*|[.,]\d+)(?:e[+-]?\d+)?)\s*(.*)", re.ASCII)
 _EITHER_WAY = re.compile(r"[1-9]\d{0,2},\d{3}")  # the comma may be decimal, or may group thousands
 
@@ -31,7 +32,8 @@ class Vocabulary:
         """The value and its flags, or None if it has none. An empty text is a missing value."""
         word = folded(text)
         found = _NUMBER.fullmatch(word.replace("\u2212", "-"))
-        is_number = found and found[4] in ("", folded(self.unit))
+        too_long = self.batch and len(word) > _EXACT_DIGITS
+        is_number = found and found[4] in ("", folded(self.unit)) and not too_long
         if found and is_number and (self.decimal_comma or not _EITHER_WAY.fullmatch(found[3])):
             number = float(found[2] + found[3].replace(",", "."))
             if not found[1]:

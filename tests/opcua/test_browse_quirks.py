@@ -98,6 +98,12 @@ async def test_a_sound_server_draws_no_warning(node, tmp_path):
     assert error == "" and "history for 2 of 2" in output and "warning" not in output
 
 
+async def test_check_warns_of_a_server_that_has_no_room_for_every_tag(node, tmp_path):
+    await node.start(tags={"flow": 1, "level": 1}, limits={"maxMonitoredItems": 1})
+    output, error = await check(tmp_path, plant_text(node.port, ["flow", "level"]))
+    assert error == "" and "cannot subscribe to level: the server cannot watch any more" in output
+
+
 async def test_check_warns_of_each_quirk_that_it_can_see(double, cable, tmp_path):
     await double.add("flow", "air", "new", history=True)
     await double.write(None, flow=1)

@@ -72,6 +72,21 @@ async def test_answers_that_are_cut_short_without_a_continuation_point_are_read_
     assert await outage() == [1, 1, 1]
 
 
+async def test_a_bounding_value_that_was_not_asked_for_does_no_harm(outage, cable):
+    @cable.rule
+    async def HistoryRead(request, forward):
+        details = request.Parameters.HistoryReadDetails
+        before = to_datetime(from_datetime(details.StartTime) - 3 * SECOND)
+        response = await forward()
+        for values in (result.HistoryData.DataValues for result in response.Results):
+            if values and (values[0].SourceTimestamp - before).days == 0:
+                values.insert(0, ua.DataValue(ua.Variant(-3.0), SourceTimestamp=before))
+                del values[details.NumValuesPerNode :]
+        return response
+
+    assert await outage() == [1, 1, 1]
+
+
 async def test_empty_pages_before_the_values_are_followed(outage, cable):
     @cable.rule
     async def HistoryRead(request, forward):
@@ -97,7 +112,7 @@ async def test_a_continuation_point_that_never_ends_costs_only_its_tag(outage, c
         for wanted, result in zip(request.Parameters.NodesToRead, response.Results, strict=True):
             if (
                 wanted.NodeId.Identifier == "level"
-                and request.Parameters.HistoryReadDetails.NumValuesPerNode > 1
+                and request.Parameters.HistoryReadDetails.NumValuesPerNode > 3
             ):
                 result.ContinuationPoint = b"again"
                 del result.HistoryData.DataValues[3 * repeats_values :]

@@ -133,6 +133,7 @@ async def test_a_batch_id_is_any_text_and_its_node_is_watched_once(double, cable
         (ua.Variant("<4"), Decoder(), math.nan),
         (ua.Variant("< 0.5 mg/L"), Decoder(vocabulary=Vocabulary(sampled=True, unit="mg/L")), 0.25),
         (ua.Variant("1,234"), Decoder(vocabulary=Vocabulary(decimal_comma=True)), 1.234),
+        (ua.Variant("9" * 18), Decoder(vocabulary=Vocabulary(batch=True)), batch_number("9" * 18)),
         (ua.Variant(ua.LocalizedText("On")), Decoder(), 1),
     ],
 )

@@ -62,6 +62,7 @@ class ServerConnection:
 
     async def run(self) -> None:
         backoff = Backoff()
+        self.live, self._parting = False, None  # it may have been cancelled before, and have a gap to fill
         try:
             while True:
                 try:

@@ -16,7 +16,6 @@ from service.sources.opcua.reasons import explain, status_name, status_words
 from service.sources.opcua.samples import Sample, sample_of, status_of, timestamp
 from service.sources.opcua.servers import Server
 from service.sources.opcua.session.addresses import Addresses
-from service.sources.opcua.session.items import Items
 from service.sources.opcua.session.security import Credentials
 from service.sources.opcua.session.session import Session, connect
 
@@ -75,11 +74,10 @@ async def _look(
     if server.settings.backfill and not server.own_clock:
         remarks += [text async for text in warnings.of_history(session, server, announced, offset)]
     if not server.own_clock:  # a playback would begin to play
-        items = Items(session, server, addresses)
-        await items.watch_missing()
-        remarks += warnings.of_subscription(server, items)
-        timed_out = status_words(ua.StatusCodes.BadTimeout)
-        failed |= {tag: why for tag, why in items.failed.items() if why != timed_out}
+        readable = {
+            tag for tag, node in nodes.items() if status_of(values[node]) & 0xFFFF0000 not in _UNREADABLE
+        }
+        remarks += [text async for text in warnings.of_subscription(session, server, addresses, readable)]
     summary = f"connected to {url}; it keeps history for {len(announced)} of {len(server.points)} tags"
     findings = [Finding(server.table, summary), *(Finding(server.table, text, "warning") for text in remarks)]
     for tag, point in server.points.items():

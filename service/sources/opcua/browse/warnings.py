@@ -10,8 +10,10 @@ from service.core.times import DAY, SECOND, spoken
 from service.opcua.der import is_irregular
 from service.sources.opcua.health import NOTABLE_OFFSET, offset_words
 from service.sources.opcua.history.raw import RawHistory
+from service.sources.opcua.reasons import status_words
 from service.sources.opcua.samples import Sample
 from service.sources.opcua.servers import Server
+from service.sources.opcua.session.addresses import Addresses
 from service.sources.opcua.session.items import Items
 from service.sources.opcua.session.session import Session
 
@@ -51,7 +53,19 @@ def of_timestamps(server: Server, samples: dict[int, Sample], offset: int) -> It
         yield f"the timestamps of {server.names(ahead)} lead the server's clock, and will be set aside"
 
 
-def of_subscription(server: Server, items: Items) -> Iterable[str]:
+async def of_subscription(
+    session: Session, server: Server, addresses: Addresses, readable: set[int]
+) -> AsyncIterator[str]:
+    """A refusal is only a warning, since a running service may be what has taken the room."""
+    items = Items(session, server, addresses)
+    try:
+        await items.watch_missing()
+    except ua.UaStatusCodeError as error:
+        yield f"a subscription was refused: {status_words(error.code)}"
+        return
+    refused = {tag: why for tag, why in items.failed.items() if tag in readable}
+    for why in dict.fromkeys(refused.values()):
+        yield f"cannot subscribe to {server.names([tag for tag in refused if refused[tag] == why])}: {why}"
     if (keep_alive := max(pace.keep_alive for pace in items.subscriptions.values())) > SECOND:
         yield f"the server may be silent for {spoken(keep_alive)}, so rows may close that much later"
     publishing = max(pace.publishing for pace in items.subscriptions.values())

@@ -122,10 +122,11 @@ class RawHistory:
     async def _nearest(self, nodes: dict[int, ua.NodeId], start: int, end: int) -> dict[int, Sample]:
         """The value that comes first from `start` towards `end`, which may lie before it."""
         low, high = sorted((start, end))
+        count = min(3, self._session.limits["history values"])  # some put a bounding value first, unasked
 
         async def call(batch: list[ua.NodeId]) -> list[Any]:
             found: dict[ua.NodeId, Stored] = {node: {} for node in batch}
-            await self._pages(_details(start, end, 1), batch, found, 0)
+            await self._pages(_details(start, end, count), batch, found, 0)
             return [found.get(node) for node in batch]
 
         nearest = {}

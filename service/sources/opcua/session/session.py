@@ -129,8 +129,8 @@ class Session:
                 if unanswered is None:
                     learnt[kind] = max(1, len(batch) // 4) if len(batch) > _SMALL_CALL else size
                     raise
-                await self.read_condition()
                 learnt[kind], answers = max(1, len(batch) // 4), [unanswered] * len(batch)
+                await self.read_condition()
             except ua.UaStatusCodeError as error:
                 if error.code not in TOO_LARGE or len(batch) == 1:
                     raise
