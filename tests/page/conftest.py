@@ -7,7 +7,7 @@ from playwright.sync_api import expect, sync_playwright
 
 from tests.support import require
 
-PATIENCE = 120_000  # ms
+TIMEOUT_MS = 120_000
 
 
 @dataclass
@@ -24,7 +24,7 @@ class Watch:
 def browser():
     chromium = shutil.which("chromium") or shutil.which("chromium-browser")
     require(chromium, "Chromium (apt install chromium)")
-    expect.set_options(timeout=PATIENCE)
+    expect.set_options(timeout=TIMEOUT_MS)
     with sync_playwright() as playwright:
         yield playwright.chromium.launch(executable_path=chromium, args=["--disable-gpu"])
 
@@ -38,7 +38,7 @@ def watch():
 def page(browser, watch):
     """Every test also shows that the page logs no error and asks no other host for anything."""
     context = browser.new_context(viewport={"width": 1400, "height": 1000}, timezone_id="America/Denver")
-    context.set_default_timeout(PATIENCE)
+    context.set_default_timeout(TIMEOUT_MS)
     context.on("request", lambda request: watch.hosts.add(urlsplit(request.url.removeprefix("blob:")).netloc))
     context.on("console", lambda message: message.type == "error" and watch.errors.append(message.text))
     context.on("weberror", lambda error: watch.errors.append(str(error.error)))

@@ -11,6 +11,8 @@ from playwright.sync_api import expect
 from tests.api.rig import eventually
 from tests.support import ROOT, SOFTGAUGE, free_port
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.fixture(scope="module")
 def demo(browser):
@@ -35,7 +37,7 @@ def demo(browser):
 
 def test_a_broken_sensor_is_named_and_rebuilt(demo, page):
     page.goto(demo.url)
-    expect(page.locator("svg.cascade .stage")).to_have_count(3)
+    expect(page.locator(".cascade .stage")).to_have_count(3)
     expect(page.locator('.estimate[data-series="acid.k12"]')).to_contain_text(
         re.compile(r"true 0\.\d+.*± 0\.\d+ 1/min")
     )
@@ -48,6 +50,7 @@ def test_a_broken_sensor_is_named_and_rebuilt(demo, page):
     expect(row.locator(".mark")).to_have_text("rebuilt")
     expect(row).to_contain_text(re.compile(r"since .*\d\d:\d\d.*rebuilt from ph_acid_a and ph_acid_c"))
     expect(page.locator(".attention")).to_contain_text("ph_acid_b")
+    expect(row.locator(".spread")).to_have_text(re.compile(r"± 0\.\d+"))
     eventually(
         lambda: 1.3 < (pair := list(map(float, row.locator(".reading").all_inner_texts())))[0] - pair[1] < 1.7
     )
@@ -56,7 +59,7 @@ def test_a_broken_sensor_is_named_and_rebuilt(demo, page):
 
     row.get_by_role("link").click()
     expect(page.locator('[data-series="ph_acid_b.raw"] .legend').first).to_have_text(
-        "ReadsReads while in doubtIn useTrueFault episode"
+        "ReadsReads while in doubtIn useStand-in, 95% bandTrueFault episode"
     )
     expect(page.locator('[data-series="ph_acid_b.index"] .legend')).to_contain_text("Limit")
     expect(page.get_by_role("row").filter(has_text="open")).to_contain_text("ph_acid_b")

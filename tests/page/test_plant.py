@@ -60,10 +60,20 @@ def test_it_asks_for_a_token_and_then_shows_names_as_text(rig, page, watch):
 def test_times_are_the_plants_and_not_the_browsers(rig, signed_in, watch):
     page = signed_in
     page.goto(f"{rig.url}/#/lab")
-    expect(page.locator("#time")).to_have_text(re.compile(r"4 Mar 2025 2[12]:\d\d Asia/Kolkata"))
+    expect(page.locator("#time")).to_have_text(re.compile(r"2025-03-04 2[12]:\d\d Asia/Kolkata"))
     page.get_by_role("button", name="Enter a lab sample").click()
-    page.get_by_label("Drawn at").fill("2025-03-04T19:30")
     watch.allowed += ["403", "422"]
+    page.get_by_label("Result").fill("3.5")
+    page.get_by_label("Write token").fill(WRITE)
+    for time, words in (
+        ("04/03/2025 19:30", "is not a time; write it like 2025-03-04 14:05"),
+        ("2025-02-30 19:30", "is not a time"),
+        ("2025-03-09 9:30", "2025-03-09 09:30 is in the future: plant time is 2025-03-04 2"),
+    ):
+        page.get_by_label("Drawn at").fill(time)
+        page.get_by_role("button", name="Enter", exact=True).click()
+        expect(page.locator(".problem")).to_contain_text(words)
+    page.get_by_label("Drawn at").fill("2025-03-04 19:30")
     for value, token, words in (
         ("3,5", "", "not a number"),
         ("3.5", "", "only reads"),
@@ -76,7 +86,7 @@ def test_times_are_the_plants_and_not_the_browsers(rig, signed_in, watch):
     page.get_by_label("Result").fill("3.5")
     page.get_by_role("button", name="Enter", exact=True).click()
     row = page.get_by_role("row").filter(has_text="alkalinity_lab")
-    expect(row).to_contain_text("4 Mar 2025 19:30")
+    expect(row).to_contain_text("2025-03-04 19:30")
     assert [(s["time"], s["value"]) for s in rig.get("samples")] == [("2025-03-04T14:00:00Z", 3.5)]
 
     row.get_by_role("button", name="Withdraw").click()
@@ -108,6 +118,7 @@ def test_a_sensor_is_taken_out_put_back_and_calibrated(rig, signed_in):
     ]
 
 
+@pytest.mark.slow
 def test_trends_zoom_download_and_look_ahead(rig, signed_in):
     page = signed_in
     page.goto(f"{rig.url}/#/stage/filter")
@@ -135,6 +146,7 @@ def test_trends_zoom_download_and_look_ahead(rig, signed_in):
     expect(chart.locator(".legend")).to_contain_text("What if")
 
 
+@pytest.mark.slow
 def test_it_recovers_by_itself_from_a_lost_service_and_a_lost_link(rig, signed_in, watch):
     page, banner = signed_in, signed_in.locator("#banner")
     watch.allowed.append("net::ERR_")
@@ -152,6 +164,15 @@ def test_it_recovers_by_itself_from_a_lost_service_and_a_lost_link(rig, signed_i
         rig.advance(3)
         expect(banner).to_be_hidden()
     expect(sensor).to_have_text("ok")
+
+
+def test_a_chart_asks_again_when_the_service_is_busy(rig, signed_in, watch):
+    page = signed_in
+    watch.allowed.append("429")
+    page.goto(f"{rig.url}/docs")
+    page.route("**/history?*", lambda route: route.fulfill(status=429, headers={"Retry-After": "1"}), times=1)
+    assert call(page, "common/api.js", "m.get('history', {series: 'filter.SI'})")["series"] == "filter.SI"
+    assert any("429" in error for error in watch.errors)
 
 
 def call(page, module, expression):
@@ -178,7 +199,7 @@ def test_the_time_axis_runs_on_through_a_clock_change(rig, page):
     page.goto(f"{rig.url}/docs")
     for day, labels in (
         ("10-25", ["01:00", "02:00", "02:00", "03:00", "04:00"]),
-        ("03-29", ["30 Mar", "01:00", "03:00", "04:00", "05:00"]),
+        ("03-29", ["2025-03-30", "01:00", "03:00", "04:00", "05:00"]),
     ):
         start = f"Date.parse('2025-{day}T23:00Z')"
         ticks = call(

@@ -6,7 +6,7 @@ import { ask, field, tokenInput } from "./common/dialog.js";
 import { h } from "./common/dom.js";
 
 const PAUSE = 1000; // ms between polls
-const PATIENCE = 4; // s for an answer, after which the service counts as lost
+const TIMEOUT_S = 4; // for an answer, after which the service counts as lost
 
 function signIn() {
   const remember = h(
@@ -23,7 +23,7 @@ function signIn() {
     dismissable: false,
     submit: async ({ token, keep }) => {
       keepToken(token, Boolean(keep));
-      await poll("status", {}, PATIENCE);
+      await poll("status", {}, TIMEOUT_S);
     },
   });
 }
@@ -54,16 +54,21 @@ export class Live {
     return Object.keys(this.plant.stages).filter((name) => reads(this.plant.stages[name]));
   }
 
+  /** The lab tags whose grab samples check a sensor. */
+  checksOf(tag) {
+    return Object.keys(this.plant.tags).filter((lab) => this.plant.tags[lab].checks === tag);
+  }
+
   async #ask() {
     // While it was not heard, the service may have started again with another plant file.
-    const unbroken = !this.lost && Date.now() - this.#heard < 1000 * PATIENCE;
-    const plant = unbroken ? this.plant : await poll("plant", {}, 4 * PATIENCE);
+    const unbroken = !this.lost && Date.now() - this.#heard < 1000 * TIMEOUT_S;
+    const plant = unbroken ? this.plant : await poll("plant", {}, 4 * TIMEOUT_S);
     const [current, status, faults] = await Promise.all([
-      poll("current", {}, PATIENCE),
-      poll("status", {}, PATIENCE),
-      poll("faults", { open: true }, PATIENCE),
+      poll("current", {}, TIMEOUT_S),
+      poll("status", {}, TIMEOUT_S),
+      poll("faults", { open: true }, TIMEOUT_S),
     ]);
-    const demo = plant.demo ? await poll("demo", { time: current.time }, PATIENCE) : null;
+    const demo = plant.demo ? await poll("demo", { time: current.time }, TIMEOUT_S) : null;
     if (plant !== this.plant && JSON.stringify(plant) !== JSON.stringify(this.plant)) {
       Object.assign(this, { plant, clock: new Clock(plant.timezone, 1000 * plant.period) });
     }

@@ -62,7 +62,8 @@ function updateFrame() {
   const trouble = warning();
   const [level, headline, detail] = trouble ?? [];
   Object.assign(byId("banner"), { hidden: !trouble, className: level ?? "" });
-  show(byId("banner"), trouble, () => trouble && [mark(level, headline), h("span", {}, detail)]);
+  const words = live.clock?.inText(detail ?? "") ?? detail;
+  show(byId("banner"), trouble, () => trouble && [mark(level, headline), h("span", {}, words)]);
   document.body.classList.toggle("old", live.old);
   setText(
     byId("link"),

@@ -23,7 +23,7 @@ export class Board {
   #period = h("span.quiet.period");
   #whatIf = h("span.what-if");
 
-  /** `sections` are {title, charts, large}; `name` starts the name of the CSV file. */
+  /** `sections` are {title, charts, large, below}; `name` starts the name of the CSV file. */
   constructor(live, name, sections, { controls = true } = {}) {
     Object.assign(this, { live, name, trends: [] });
     this.span = controls ? (chosen ?? usualSpan(live)) : usualSpan(live, 300);
@@ -41,7 +41,7 @@ export class Board {
     addEventListener("recorded", () => this.#look(this.span, this.#end), { signal });
   }
 
-  #section({ title, charts, large }) {
+  #section({ title, charts, large, below }) {
     const zoom = (start, end) =>
       start === undefined ? this.#follow(chosen ?? usualSpan(this.live)) : this.#look(end - start, end);
     const trends = charts.map((chart) => new Trend(this.live, chart, zoom));
@@ -53,6 +53,7 @@ export class Board {
         { "data-large": large },
         trends.map((trend) => trend.element),
       ),
+      below,
     ];
   }
 

@@ -2,26 +2,40 @@
 // `load` gives its layers, limits and shaded stretches, which trend.js draws.
 
 import { get } from "../common/api.js";
+import { duration } from "../common/clock.js";
 import { viewOf } from "../common/dom.js";
 import { number, plusMinus, sentence } from "../common/numbers.js";
-import { remarks } from "../views/cascade.js";
+import { isShare, remarks, titleOf, truthOf } from "../views/estimates.js";
+import { lastResult } from "../views/lab.js";
 import { banded, history, range, samples, timed, truth } from "./data.js";
 
-/** Stretches in which a stage was not good. */
-function doubts(points, period) {
+/** Stretches of neighbouring points of one kind. `kindOf` gives null for those that need no mark. */
+function stretchesOf(points, period, kindOf) {
   const found = [];
-  points.forEach(({ time, quality }, i) => {
-    if (quality === "good") return;
-    if (points[i - 1]?.quality !== quality) found.push({ kind: quality, start: time - period / 2 });
-    found.at(-1).end = time + period / 2;
+  points.forEach((point, i) => {
+    const kind = kindOf(point);
+    if (!kind) return;
+    if (!i || kindOf(points[i - 1]) !== kind) found.push({ kind, start: point.time - period / 2 });
+    found.at(-1).end = point.time + period / 2;
   });
   return found;
 }
 
-async function episodes(live, tag, span) {
-  const faults = await get("faults", { sensor: tag, ...range(span) });
+const doubts = (live, points) =>
+  stretchesOf(points, live.clock.period, ({ quality }) => (quality === "good" ? null : quality));
+
+/** Where the data said nothing of a parameter. */
+async function uninformed(live, series, span) {
+  if (!(`${series}.informed` in live.plant.series)) return [];
+  const points = await history(`${series}.informed`, span);
+  return stretchesOf(points, live.clock.period, ({ value }) => (value === 0 ? "held" : null));
+}
+
+/** `whose` is {sensor} or {group}. */
+async function episodes(live, whose, span) {
+  const faults = await get("faults", { ...whose, checks: false, ...range(span) });
   return faults.map((f) => ({
-    kind: f.alarm ? "fault" : "advice",
+    kind: !f.alarm ? "advice" : whose.group ? "process" : "fault",
     start: Date.parse(f.start),
     end: f.end ? Date.parse(f.end) : live.now,
   }));
@@ -49,45 +63,82 @@ async function labPoints(live, stage, name, span) {
   return (await Promise.all(tags.map(converted))).flat();
 }
 
+/** What a learned stage's target read, as a layer. */
+async function targetLayer(live, tag, span) {
+  const { lab, sampled } = live.plant.tags[tag];
+  if (lab) return { style: "lab", label: "Lab", points: await samples(tag, span) };
+  return { style: sampled ? "dots" : "raw", label: "Measured", points: await history(`${tag}.raw`, span) };
+}
+
 export function estimateChart(live, stage, name) {
   const series = `${stage}.${name}`;
-  const { label, unit } = live.plant.series[series];
+  const { target, ahead, limits } = live.plant.stages[stage];
   const hasInterval = `${series}.low` in live.plant.series;
   const now = () => {
     const { value, sd } = live.current.stages[stage].values[name];
     return [number(value, sd), plusMinus(value, sd), remarks(live, stage, name)];
   };
+  const against = async (span) => {
+    if (target) return ahead ? [] : [await targetLayer(live, target, span)];
+    return [{ style: "lab", label: "Lab", points: await labPoints(live, stage, name, span) }];
+  };
   const load = async (span, forecast) => {
-    const [points, truths, lab] = await Promise.all([
+    const [points, truths, measured, held, alarms] = await Promise.all([
       hasInterval ? withInterval(series, span) : history(series, span).then(banded),
-      truth(live, series, span),
-      labPoints(live, stage, name, span),
+      truth(live, truthOf(live, stage, name), span),
+      against(span),
+      uninformed(live, series, span),
+      isShare(live, stage, name) ? episodes(live, { group: stage }, span) : [],
     ]);
-    const ahead = banded(timed(forecast?.series[series]?.points ?? []));
+    const whatIf = banded(timed(forecast?.series[series]?.points ?? []));
     return {
       layers: [
-        { style: "estimate", label: `Estimate, ${hasInterval ? 90 : 95}% band`, points },
-        { style: "forecast", label: "What if", points: ahead },
+        ...measured.filter(({ style }) => style !== "lab"),
+        {
+          style: "estimate",
+          label: `${ahead ? "Forecast" : "Estimate"}, ${hasInterval ? 90 : 95}% band`,
+          points,
+        },
+        { style: "forecast", label: "What if", points: whatIf },
         { style: "truth", label: "True", points: truths },
-        { style: "lab", label: "Lab", points: lab },
+        ...measured.filter(({ style }) => style === "lab"),
       ],
-      limits: live.plant.stages[stage].limits[name],
-      stretches: doubts(points, live.clock.period),
+      limits: limits[name],
+      stretches: [...held, ...doubts(live, points), ...alarms],
     };
   };
+  const more = hasInterval ? [`${series}.low`, `${series}.high`] : target ? [`${target}.raw`] : [];
   return {
-    title: sentence(label || name),
+    title: titleOf(live, stage, name),
     name,
-    unit,
-    series: hasInterval ? [series, `${series}.low`, `${series}.high`] : [series],
+    unit: live.plant.series[series].unit,
+    series: [series, ...more],
     now,
     load,
   };
 }
 
+/** A learned stage's forecasts, each at the time that it was for, against what then came. */
+export function hindsightChart(live, stage) {
+  const { target, ahead } = live.plant.stages[stage];
+  const series = `${stage}.expected`;
+  const load = async (span) => {
+    const [measured, points] = await Promise.all([targetLayer(live, target, span), history(series, span)]);
+    const label = `Forecast ${duration(1000 * ahead)} before, 95% band`;
+    return { layers: [measured, { style: "estimate", label, points: banded(points) }] };
+  };
+  return {
+    ...tagChart(live, target, "Forecast and outcome", [], { load }),
+    series: [series, `${target}.raw`],
+  };
+}
+
 function tagChart(live, tag, title, fields, rest) {
   const series = fields.map((field) => `${tag}.${field}`);
-  const now = () => [number(live.current.tags[tag].value, live.plant.tags[tag].sd)];
+  const now = () => {
+    const { value, sd } = live.current.tags[tag];
+    return [number(value, sd || live.plant.tags[tag].sd), plusMinus(value, sd)];
+  };
   return {
     title,
     name: tag,
@@ -99,28 +150,40 @@ function tagChart(live, tag, title, fields, rest) {
   };
 }
 
-export function signalChart(live, tag, title = "Read and in use") {
-  const { sampled, lab, label } = live.plant.tags[tag];
+/** The grab samples that check a probe. Those in another unit are only in its record. */
+async function grabSamples(live, tag, span) {
+  const { tags } = live.plant;
+  const labs = live.checksOf(tag).filter((lab) => !tags[lab].unit || tags[lab].unit === tags[tag].unit);
+  return (await Promise.all(labs.map((lab) => samples(lab, span)))).flat();
+}
+
+export function signalChart(live, tag, title) {
+  const { sampled, lab, label, formula } = live.plant.tags[tag];
   const load = async (span) => {
-    const [raw, used, truths, stretches] = await Promise.all([
+    const [raw, used, truths, grabbed, stretches] = await Promise.all([
       history(`${tag}.raw`, span),
       history(`${tag}.value`, span),
       truth(live, tag, span),
-      episodes(live, tag, span),
+      grabSamples(live, tag, span),
+      episodes(live, { sensor: tag }, span),
     ]);
+    const only = (points, kept) => points.map((p) => (kept(p) ? p : { ...p, value: null }));
     const layers = [
-      { style: sampled || lab ? "dots" : "raw", label: "Reads", points: raw },
-      {
-        style: "doubted",
-        label: "Reads while in doubt",
-        points: raw.map((p) => (p.quality === "good" ? { ...p, value: null } : p)),
-      },
+      { style: sampled || lab ? "dots" : "raw", label: formula ? "From raw readings" : "Reads", points: raw },
+      { style: "doubted", label: "Reads while in doubt", points: only(raw, (p) => p.quality !== "good") },
       { style: sampled || lab ? "lab" : "used", label: "In use", points: used },
+      {
+        style: "estimate",
+        label: `${formula ? "Calculated" : "Stand-in"}, 95% band`,
+        points: banded(only(used, (p) => p.sd > 0)),
+      },
       { style: "truth", label: "True", points: truths },
+      { style: "lab", label: "Grab sample", points: grabbed },
     ];
     return { layers, stretches };
   };
-  return tagChart(live, tag, sentence(label) || title, ["raw", "value", "fault"], { load });
+  const fallback = title ?? (formula ? "Calculated" : "Read and in use");
+  return tagChart(live, tag, sentence(label) || fallback, ["raw", "value", "fault"], { load });
 }
 
 export function predictionChart(live, tag) {
@@ -141,7 +204,10 @@ export function predictionChart(live, tag) {
 
 export function indexChart(live, tag) {
   const load = async (span) => {
-    const [points, stretches] = await Promise.all([history(`${tag}.index`, span), episodes(live, tag, span)]);
+    const [points, stretches] = await Promise.all([
+      history(`${tag}.index`, span),
+      episodes(live, { sensor: tag }, span),
+    ]);
     return {
       layers: [{ style: "used", label: "Evidence against the sensor", points }],
       limits: [1],
@@ -187,8 +253,9 @@ export function labChart(live, tag) {
     ];
     return { layers };
   };
-  return tagChart(live, tag, "Lab results", modelled ? ["raw", "predicted"] : ["raw"], {
-    load,
-    now: () => [],
-  });
+  const now = () => {
+    const last = lastResult(live, tag);
+    return last ? [last.value, "", last.words] : [];
+  };
+  return tagChart(live, tag, "Lab results", modelled ? ["raw", "predicted"] : ["raw"], { load, now });
 }

@@ -17,7 +17,15 @@ const STYLES = {
   dots: { marker: { color: "#7d8790", size: 3.5 } },
   lab: { marker: { color: "#fff", size: 9, symbol: "diamond", line: { color: "#22303c", width: 1.8 } } },
 };
-const SHADES = { uncertain: "#f2b21b", fault: "#f2b21b", bad: "#b91c1c", advice: "#9d86cf", idle: "#98a1a9" };
+const SHADES = {
+  uncertain: "#f2b21b",
+  fault: "#f2b21b",
+  process: "#a35f00",
+  bad: "#b91c1c",
+  advice: "#9d86cf",
+  idle: "#98a1a9",
+  held: "#c3c8cc",
+};
 
 /** A stretch is a bar along the top, over a wash faint enough to fill a whole chart. */
 function shade({ kind, start, end }) {
@@ -79,7 +87,7 @@ export function figure({ layers, limits = [], stretches = [], fromZero }, span, 
     layers.flatMap((layer) => layer.points),
     fromZero ? [0, ...finite] : finite,
   );
-  const ticks = clock.ticks(span.start, span.end, Math.max(3, width / 85));
+  const ticks = clock.ticks(span.start, span.end, Math.max(3, width / 95));
   const axis = { gridcolor: "#e6e8ea", zeroline: false, linecolor: "#c3c8cc", ticklabelstandoff: 5 };
   const level = (y) => ({
     type: "line",

@@ -10,8 +10,9 @@ export class Sparkline {
   #due = 0;
   #drawn = null;
 
-  constructor(live, series) {
-    Object.assign(this, { live, series });
+  /** `trueSeries` is the simulator's name for it. */
+  constructor(live, series, trueSeries) {
+    Object.assign(this, { live, series, trueSeries });
     this.element = svg("svg", {
       class: "spark",
       viewBox: "0 0 100 100",
@@ -21,14 +22,14 @@ export class Sparkline {
   }
 
   async update() {
-    const { live, series } = this;
+    const { live, series, trueSeries } = this;
     const state = `${live.now} ${live.current.revision}`;
     if (performance.now() < this.#due || state === this.#drawn || live.lost || !this.element.clientWidth)
       return;
     this.#due = Infinity;
     const span = { start: live.now - usualSpan(live), end: live.now, points: 120 };
     try {
-      const [estimates, truths] = await Promise.all([history(series, span), truth(live, series, span)]);
+      const [estimates, truths] = await Promise.all([history(series, span), truth(live, trueSeries, span)]);
       this.#draw(banded(estimates), truths, span);
       this.#drawn = state;
     } catch {

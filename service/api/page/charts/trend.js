@@ -17,6 +17,8 @@ const STRETCHES = {
   idle: "Idle",
   fault: "Fault episode",
   advice: "Advice",
+  held: "No fresh evidence",
+  process: "Process alarm",
 };
 
 let loading = null;

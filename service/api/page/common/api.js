@@ -3,9 +3,9 @@
 const KEY = "softgauge-token";
 
 export class Refused extends Error {
-  constructor(status, detail) {
+  constructor(status, detail, retryAfter) {
     super(detail);
-    this.status = status;
+    Object.assign(this, { status, retryAfter });
   }
 }
 
@@ -46,12 +46,27 @@ async function accepted(url, options) {
   });
   if (answer.ok) return answer;
   const problem = await answer.json().catch(() => ({}));
-  throw new Refused(answer.status, problem.detail ?? `the service answered ${answer.status}`);
+  const detail = problem.detail ?? `the service answered ${answer.status}`;
+  throw new Refused(answer.status, detail, Number(answer.headers.get("Retry-After")) || 1);
 }
 
 /** For the values that must stay current: it does not wait its turn, and gives up after `seconds`. */
 export async function poll(route, query, seconds) {
   return (await accepted(address(route, query), { seconds })).json();
+}
+
+const RETRIES = 3;
+
+/** Browsers behind one proxy share the service's limit on requests under way, and are told when to try again. */
+async function retried(route, query) {
+  for (let left = RETRIES; ; left -= 1) {
+    try {
+      return await poll(route, query, 60);
+    } catch (error) {
+      if (error.status !== 429 || !left) throw error;
+      await new Promise((resolve) => setTimeout(resolve, 1000 * error.retryAfter));
+    }
+  }
 }
 
 // A browser opens six connections to a host. Were charts to take them all, the polls would time out.
@@ -62,7 +77,7 @@ export async function get(route, query) {
   if (freeTurns > 0) freeTurns -= 1;
   else await new Promise((resolve) => waiting.push(resolve));
   try {
-    return await poll(route, query, 60);
+    return await retried(route, query);
   } finally {
     if (waiting.length) waiting.shift()();
     else freeTurns += 1;

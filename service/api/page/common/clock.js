@@ -1,10 +1,10 @@
 // The plant's local time, wherever the browser stands. Times are milliseconds since 1970.
+// Dates are written 2025-03-04 14:05, as in the service's own messages and in the report.
 
 export const MINUTE = 60_000;
 export const HOUR = 60 * MINUTE;
 export const DAY = 24 * HOUR;
 
-const MONTHS = "Jan Feb Mar Apr May Jun Jul Aug Sep Oct Nov Dec".split(" ");
 const STEPS = [
   ...[1, 5, 15, 30].map((n) => 1000 * n),
   ...[1, 2, 5, 10, 15, 30].map((n) => n * MINUTE),
@@ -16,12 +16,15 @@ export const iso = (time) => new Date(time).toISOString();
 
 export function duration(span) {
   const [size, name] = [
-    [DAY, "days"],
+    [DAY, "day"],
     [HOUR, "h"],
     [MINUTE, "min"],
-  ].find(([s]) => span >= 2 * s) ?? [1000, "s"];
-  return `${Math.round(span / size)} ${name}`;
+  ].find(([s]) => span >= 2 * s || span === s) ?? [1000, "s"];
+  const count = Math.round(span / size);
+  return `${count} ${name}${size === DAY && count > 1 ? "s" : ""}`;
 }
+
+export const ago = (span) => (span < MINUTE ? "just now" : `${duration(span)} ago`);
 
 export class Clock {
   #offsets = new Map();
@@ -57,14 +60,21 @@ export class Clock {
   }
 
   day(time) {
-    const wall = this.wall(time);
-    return `${Number(wall.slice(8, 10))} ${MONTHS[wall.slice(5, 7) - 1]}`;
+    return this.wall(time).slice(0, 10);
   }
 
-  /** A time, given as a number or as the API writes it, in full. */
+  /** A time, given as a number or as the API writes it, in full. A daily row has only a date. */
   full(when) {
     const time = new Date(when).getTime();
-    return `${this.day(time)} ${this.wall(time).slice(0, 4)} ${this.hour(time)}`;
+    const isDate = this.period >= DAY && this.hour(time) === "00:00";
+    return isDate ? this.day(time) : `${this.day(time)} ${this.hour(time)}`;
+  }
+
+  /** A message of the service's, with the UTC times in it written like all others. */
+  inText(text) {
+    return text.replace(/\d{4}-\d\d-\d\dT\d\d:\d\d:\d\d(\.\d+)?Z/g, (time) =>
+      Date.parse(time) ? this.full(time) : time,
+    );
   }
 
   /** At most about `most` round local times in a range, each as [time, label]. */
@@ -89,7 +99,7 @@ export class Clock {
     const ticks = [];
     for (let month = 0; Date.UTC(year, month) <= end; month += step) {
       const time = this.#instant(Date.UTC(year, month));
-      if (time >= start) ticks.push([time, month % 12 ? MONTHS[month % 12] : String(year + month / 12)]);
+      if (time >= start) ticks.push([time, this.day(time).slice(0, step < 12 ? 7 : 4)]);
     }
     return ticks;
   }

@@ -47,7 +47,7 @@ export function unit(text) {
     .replace("degC", "°C")
     .replace("degF", "°F")
     .replace(/\bu(?=[Smg]\b)/, "µ")
-    .replace(/(?<=\b(?:[cm]?m|ft))[23]\b/g, raised);
+    .replace(/(?<=\b(?:[cmN]?m|ft))[23]\b/g, raised);
 }
 
 export const sentence = (text) =>

@@ -12,8 +12,9 @@ const KINDS = { none: "Healthy", bias: "Bias", drift: "Drift", freeze: "Freeze",
 
 /** The tags that can be given a fault. */
 export function simulated(live) {
-  return Object.keys(live.plant.tags).filter(
-    (tag) => !live.plant.tags[tag].lab && Object.hasOwn(live.demo?.truth ?? {}, tag),
+  const { tags } = live.plant;
+  return Object.keys(tags).filter(
+    (tag) => !tags[tag].lab && !tags[tag].formula && Object.hasOwn(live.demo?.truth ?? {}, tag),
   );
 }
 

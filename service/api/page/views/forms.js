@@ -1,4 +1,4 @@
-// What an operator can record: a lab sample, a sensor out of service or back, a calibration.
+// What an operator can record: a lab sample, a sensor out of service or back, a calibration, a real change.
 
 import { heldToken, send } from "../common/api.js";
 import { ask, field, toast, tokenInput } from "../common/dialog.js";
@@ -6,7 +6,7 @@ import { h } from "../common/dom.js";
 import { typed, unit } from "../common/numbers.js";
 
 /** `submit` sends the change and gives the words that confirm it. The write token is never kept. */
-export function record({ fields = [], submit, ...form }) {
+function record(live, { fields = [], submit, ...form }) {
   const token =
     heldToken() &&
     field("Write token", tokenInput(), "Leave it empty if you signed in with the write token.");
@@ -14,7 +14,11 @@ export function record({ fields = [], submit, ...form }) {
     ...form,
     fields: [fields, token],
     submit: async (given) => {
-      toast(await submit(given, (method, route, body) => send(method, route, body, given.token)));
+      const call = (method, route, body) =>
+        send(method, route, body, given.token).catch((error) => {
+          throw new Error(live.clock.inText(error.message));
+        });
+      toast(await submit(given, call));
       dispatchEvent(new Event("recorded"));
     },
   });
@@ -27,18 +31,27 @@ const noteField = (live) =>
     "Who, and why. Optional.",
   );
 
-/** It gives a time without an offset, which the service reads as the plant's local time. */
+/** Plain text, since a browser's own date field writes dates in the browser's form. */
 function timeField(live, label, { required, hint = "" }) {
-  const seconds = live.plant.period < 60;
-  const now = live.clock.wall(Date.parse(live.status.time) || live.now).slice(0, seconds ? 19 : 16);
+  const time = Date.parse(live.status.time) || live.now;
+  const now = `${live.clock.day(time)} ${live.clock.hour(time)}`;
   const input = h("input", {
-    type: "datetime-local",
     name: "time",
     required,
     value: required && now,
-    step: seconds ? 1 : 60,
+    placeholder: now,
+    autocomplete: "off",
   });
   return field(label, input, `Plant time (${live.plant.timezone}). ${hint}`);
+}
+
+/** What was typed into a time field, or null. The service reads a time without an offset as plant time. */
+function typedTime(text) {
+  if (!text.trim()) return null;
+  const [, day, hour, rest] = text.match(/^\s*(\d{4}-\d\d-\d\d)[ T]+(\d\d?)(:\d\d(?::\d\d)?)\s*$/) ?? [];
+  const wall = `${day}T${hour?.padStart(2, "0")}${rest}`;
+  if (day && new Date(`${wall}Z`).toJSON()?.startsWith(wall)) return wall;
+  throw new Error(`"${text}" is not a time; write it like 2025-03-04 14:05`);
 }
 
 export function enterSample(live, chosen) {
@@ -50,7 +63,7 @@ export function enterSample(live, chosen) {
   const options = Object.keys(tags)
     .filter((tag) => tags[tag].lab)
     .map((tag) => h("option", { value: tag, selected: tag === chosen }, title(tag)));
-  return record({
+  return record(live, {
     title: "Lab sample",
     about: "It counts at the time it was drawn; the estimates since then are worked out again.",
     fields: [
@@ -69,14 +82,14 @@ export function enterSample(live, chosen) {
     ],
     verb: "Enter",
     submit: async ({ tag, time, value }, call) => {
-      const sample = await call("POST", "samples", { tag, time, value: typed(value) });
+      const sample = await call("POST", "samples", { tag, time: typedTime(time), value: typed(value) });
       return `Recorded ${sample.value} ${unit(sample.unit)} for ${tag}, drawn ${live.clock.full(sample.time)}.`;
     },
   });
 }
 
 export function withdrawSample(live, sample) {
-  return record({
+  return record(live, {
     title: "Withdraw a lab sample",
     about: `${sample.value} ${unit(sample.unit)} for ${sample.tag}, drawn ${live.clock.full(sample.time)}, will no longer count.`,
     verb: "Withdraw",
@@ -88,7 +101,7 @@ export function withdrawSample(live, sample) {
 }
 
 export function setInService(live, tag, inService) {
-  return record({
+  return record(live, {
     title: inService ? `Put ${tag} back in service` : `Take ${tag} out of service`,
     about: inService
       ? "Its readings will be checked and used again."
@@ -105,7 +118,7 @@ export function setInService(live, tag, inService) {
 }
 
 export function recordCalibration(live, tag) {
-  return record({
+  return record(live, {
     title: `Calibration of ${tag}`,
     about: "The offset that was learned for this sensor is forgotten from that time on.",
     fields: [
@@ -115,10 +128,25 @@ export function recordCalibration(live, tag) {
     verb: "Record",
     submit: async ({ time, note }, call) => {
       const action = await call("POST", `tags/${encodeURIComponent(tag)}/calibration`, {
-        time: time || null,
+        time: typedTime(time),
         note,
       });
       return `Recorded the calibration of ${tag} at ${live.clock.full(action.time)}.`;
+    },
+  });
+}
+
+export function acceptAsReal(live, tag) {
+  return record(live, {
+    title: `Accept ${tag} as real`,
+    about:
+      "Say this only if you know that the sensor is right and the process has changed, as from a grab sample. " +
+      "The episode ends, the reading is used again, and its new level counts as normal.",
+    fields: noteField(live),
+    verb: "Accept",
+    submit: async ({ note }, call) => {
+      await call("POST", `tags/${encodeURIComponent(tag)}/accept`, { note });
+      return `What ${tag} reads now counts as normal.`;
     },
   });
 }

@@ -1,6 +1,7 @@
 // How a state is shown: always a word and a shape, and a colour only if it is abnormal.
 
-import { h, show, svg } from "../common/dom.js";
+import { h, setText, show, svg } from "../common/dom.js";
+import { sentence } from "../common/numbers.js";
 
 const SHAPES = {
   normal: "M7 4a3 3 0 1 0 0 6a3 3 0 1 0 0-6z",
@@ -40,6 +41,42 @@ const unknown = (live) => ({ level: "resting", word: live.current.time ? "old" :
 export function stageState(live, name) {
   const { quality, reason } = live.current.stages[name];
   return live.old ? unknown(live) : { level: LEVELS[quality], word: quality, reason };
+}
+
+/** The open episodes of the process that a stage watches, such as a loss of nitrifiers. */
+export const stageAlarms = (live, name) =>
+  live.old ? [] : live.faults.filter((fault) => !fault.sensors.length && fault.group === name);
+
+/** A stage's quality, which is that of its estimates; then what it asks for, and what it has found. */
+export function stageStates(live, name) {
+  const quality = stageState(live, name);
+  const { indicators, values } = live.current.stages[name];
+  const word = values.estimate?.value == null ? "train" : "train again";
+  const said = quality.reason.includes("softgauge train");
+  const training = { level: "advice", word, reason: said ? "" : "it needs training: run `softgauge train`" };
+  return [
+    quality,
+    ...(indicators.stale === 1 && !live.old ? [training] : []),
+    ...stageAlarms(live, name).map((fault) => ({
+      level: levelOf(fault),
+      word: fault.kind,
+      reason: fault.message,
+    })),
+  ];
+}
+
+/** A stage's marks, and their reasons or else `otherwise`. `update` gives the level of the whole. */
+export function stageSummary(live, name, otherwise = "") {
+  const [marks, reasons] = [h("span.marks"), h("span.reason")];
+  const update = () => {
+    const states = stageStates(live, name);
+    const words = states.map(({ level, word }) => [level, word]);
+    show(marks, words, () => words.map((pair) => mark(...pair)));
+    const said = states.map((state) => sentence(state.reason)).filter(Boolean);
+    setText(reasons, said.join(". ") || otherwise);
+    return (states.find(isAbnormal) ?? states[0]).level;
+  };
+  return { marks, reasons, update };
 }
 
 export function sensorState(live, tag) {

@@ -1,6 +1,6 @@
 // Views are made of parts, each {element, update(), close()}.
 
-import { h, show } from "../common/dom.js";
+import { h, show, viewOf } from "../common/dom.js";
 import { sentence } from "../common/numbers.js";
 
 export function together(elements, parts) {
@@ -35,6 +35,12 @@ export function fetched(live, load, draw) {
 }
 
 export const inPanel = (part, wrap) => ({ ...part, element: wrap(part.element) });
+
+/** "Used by a, b": links to stages or sensors, or nothing if there are none. */
+export function linked(text, kind, names) {
+  const links = names.map((name) => [" ", h("a.name", { href: viewOf(kind, name) }, name)]);
+  return names.length > 0 && h("span", {}, text, links);
+}
 
 export function heading(title, ...after) {
   return h("div.heading", {}, h("a.back", { href: "#/" }, "Overview"), h("h1", {}, title), after);

@@ -1,14 +1,11 @@
 // Every sensor, with its state and the reason.
 
-import { get } from "../common/api.js";
 import { h, panel, sensorLink, setText } from "../common/dom.js";
-import { NOTHING, digitsFor, sentence, unit } from "../common/numbers.js";
+import { digitsFor, number, plusMinus, sentence, unit } from "../common/numbers.js";
+import { lastResult } from "./lab.js";
 import { isAbnormal, sensorState, showMark } from "./marks.js";
 
 const LONG_LIST = 20; // from here on it can be searched
-
-/** A tag's digits follow its noise, so that they do not flicker. */
-export const digitsOf = (live, tag, value) => digitsFor(value, live.plant.tags[tag].sd);
 
 /** The fault index as a bar, with its limit half way. */
 function indexBar() {
@@ -23,27 +20,10 @@ function indexBar() {
   return { element, update };
 }
 
-/** A lab tag has a value in one row out of many, so its line shows the newest sample. */
-function newestSample(live, tag) {
-  let [sample, key] = [null, null];
-  return () => {
-    const wanted = `${live.current.revision} ${Math.floor(Date.now() / 20_000)}`;
-    if (key !== wanted && !live.lost) {
-      key = wanted;
-      get("samples", { tag, limit: 10 }).then(
-        (found) => (sample = found.find((one) => !one.withdrawn)),
-        () => {},
-      );
-    }
-    return sample;
-  };
-}
-
 function sensorRow(live, tag) {
   const layout = live.plant.tags[tag];
   const [state, raw, value, why] = [h("td"), h("td.number.reading"), h("td.number.reading"), h("td.why")];
-  const index = indexBar();
-  const sampleOf = layout.lab ? newestSample(live, tag) : () => null;
+  const [spread, index] = [h("span.spread"), indexBar()];
   const element = h(
     "tr",
     { "data-tag": tag },
@@ -51,23 +31,27 @@ function sensorRow(live, tag) {
     state,
     raw,
     value,
-    h("td.quiet.unit", {}, unit(layout.unit)),
+    h("td.quiet.unit", {}, spread, " ", unit(layout.unit)),
     h("td.wide", {}, index.element),
     why,
   );
   const update = () => {
-    const [now, verdict, sample] = [live.current.tags[tag], sensorState(live, tag), sampleOf()];
-    const digits = digitsOf(live, tag, now.value ?? now.raw ?? sample?.value);
+    const [now, verdict] = [live.current.tags[tag], sensorState(live, tag)];
+    const last = layout.lab && lastResult(live, tag);
+    // A tag's digits follow its noise, so that they do not flicker.
+    const digits = digitsFor(now.value ?? now.raw, layout.sd);
     showMark(state, verdict);
     element.dataset.level = verdict.level;
-    setText(raw, sample ? digits(sample.value) : digits(now.raw));
-    setText(value, layout.lab ? NOTHING : digits(now.value));
+    setText(raw, last ? last.value : layout.formula ? "" : digits(now.raw));
+    setText(value, layout.lab ? "" : now.sd ? number(now.value, now.sd) : digits(now.value));
+    setText(spread, layout.lab ? "" : plusMinus(now.value, now.sd));
     raw.classList.toggle(
       "disbelieved",
       now.raw != null && now.raw !== now.value && !["ok", "suspect"].includes(now.status),
     );
-    setText(why, sentence(verdict.reason) || (sample ? `Drawn ${live.clock.full(sample.time)}` : ""));
-    index.update(layout.lab || live.old ? null : now.index);
+    const about = layout.lab ? (last?.words ?? "No result yet") : layout.formula && `= ${layout.formula}`;
+    setText(why, [sentence(verdict.reason), about].filter(Boolean).join(" · "));
+    index.update(layout.lab || layout.formula || live.old ? null : now.index);
     return verdict;
   };
   return { element, update, words: `${tag} ${layout.label}`.toLowerCase() };
@@ -92,7 +76,7 @@ export function sensorList(live) {
     h("th.number", {}, "In use"),
     h("th", {}, "Unit"),
     h("th.wide", {}, "Fault index"),
-    h("th.why", {}, "Why"),
+    h("th.why", {}, "Remarks"),
   );
   const list = h(
     "table.sensors",

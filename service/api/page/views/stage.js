@@ -1,15 +1,18 @@
 // One stage: its trends, its track record, and what would happen under other inputs.
 
 import { Board } from "../charts/board.js";
-import { estimateChart, predictionChart, signalChart } from "../charts/catalogue.js";
+import { estimateChart, hindsightChart, predictionChart, signalChart } from "../charts/catalogue.js";
 import { send } from "../common/api.js";
 import { duration } from "../common/clock.js";
 import { ask, field } from "../common/dialog.js";
-import { button, h, setText, viewOf } from "../common/dom.js";
+import { button, h } from "../common/dom.js";
 import { sentence, typed, unit } from "../common/numbers.js";
+import { headline, isShare } from "./estimates.js";
+import { faultList } from "./faults.js";
 import { sampleButton, trackRecord } from "./lab.js";
-import { showMark, stageState } from "./marks.js";
-import { heading, together } from "./parts.js";
+import { learnedPanels } from "./learned.js";
+import { stageSummary } from "./marks.js";
+import { heading, linked, together } from "./parts.js";
 
 function whatIf(live, name, board) {
   const { inputs } = live.plant.stages[name];
@@ -46,65 +49,88 @@ function whatIf(live, name, board) {
   });
 }
 
-function sections(live, name) {
-  const stage = live.plant.stages[name];
-  const others = Object.keys(live.current.stages[name].values).filter(
-    (estimate) => !stage.headline.includes(estimate),
+function inputCharts(live, name) {
+  return [...new Set(Object.values(live.plant.stages[name].inputs))].map((tag) =>
+    signalChart(live, tag, "Input"),
   );
-  const probes = Object.keys(stage.sensors).filter((tag) => !live.plant.tags[tag].lab);
-  const main = [
-    ...stage.headline.map((estimate) => estimateChart(live, name, estimate)),
-    ...probes.map((tag) => predictionChart(live, tag)),
-    ...[...new Set(Object.values(stage.inputs))].map((tag) => signalChart(live, tag, "Input")),
-  ];
+}
+
+function modelSections(live, name) {
+  const first = headline(live, name);
+  const others = Object.keys(live.current.stages[name].values).filter(
+    (estimate) => !first.includes(estimate),
+  );
+  const probes = Object.keys(live.plant.stages[name].sensors).filter((tag) => !live.plant.tags[tag].lab);
   return [
-    { charts: main },
+    { charts: first.map((estimate) => estimateChart(live, name, estimate)) },
+    {
+      title: "Sensors and inputs",
+      charts: [...probes.map((tag) => predictionChart(live, tag)), ...inputCharts(live, name)],
+    },
     { title: "Further estimates", charts: others.map((estimate) => estimateChart(live, name, estimate)) },
-  ].filter((section) => section.charts.length);
+  ];
+}
+
+function learnedSections(live, name, panels) {
+  const { ahead, sources } = live.plant.stages[name];
+  const results = sources
+    .filter((source) => !Object.hasOwn(live.plant.tags, source))
+    .map((source) => estimateChart(live, ...source.split(".")));
+  const charts = [estimateChart(live, name, "estimate"), ...(ahead ? [hindsightChart(live, name)] : [])];
+  return [
+    { charts, large: true, below: panels.element },
+    { title: "Inputs", charts: [...inputCharts(live, name), ...results] },
+  ];
 }
 
 function related(live, name) {
   const { stages } = live.plant;
-  const links = (text, names) =>
-    names.length > 0 &&
-    h(
-      "span",
-      {},
-      text,
-      names.map((n) => [" ", h("a.name", { href: viewOf("stage", n) }, n)]),
-    );
+  const { upstream, target, model, filter } = stages[name];
   const fed = Object.keys(stages).filter((other) => stages[other].upstream.includes(name));
-  const method = h("span", {}, `Model ${stages[name].model}, filter ${stages[name].filter}`);
-  return h("p.quiet.related", {}, links("Fed by", stages[name].upstream), links("Feeds", fed), method);
+  return h(
+    "p.quiet.related",
+    {},
+    linked("Fed by", "stage", upstream),
+    linked("Feeds", "stage", fed),
+    target
+      ? linked("Learned from history, to estimate", "sensor", [target])
+      : h("span", {}, `Model ${model}, filter ${filter}`),
+  );
 }
 
 export function stageView(live, name) {
   const stage = live.plant.stages[name];
   const lab = Object.keys(stage.sensors).find((tag) => live.plant.tags[tag].lab);
-  const board = new Board(live, name, sections(live, name));
-  const [state, reason] = [h("span"), h("span.reason")];
+  const panels = stage.target ? learnedPanels(live, name) : null;
+  const sections = panels ? learnedSections(live, name, panels) : modelSections(live, name);
+  const board = new Board(
+    live,
+    name,
+    sections.filter((section) => section.charts.length),
+  );
+  const { marks, reasons, update } = stageSummary(live, name);
   const tools = h(
     "div.tools",
     {},
-    button("What if…", () => whatIf(live, name, board)),
+    !stage.ahead && button("What if…", () => whatIf(live, name, board)),
     lab && sampleButton(live, lab),
   );
-  const summary = {
-    element: h(
-      "div",
-      {},
-      heading(sentence(stage.label), h("span.name", {}, name), state, reason, tools),
-      related(live, name),
-    ),
-    update() {
-      const now = stageState(live, name);
-      showMark(state, now);
-      setText(reason, sentence(now.reason));
-    },
-  };
-  const parts = [summary, board, lab && trackRecord(live, name)];
+  const title = heading(
+    sentence(stage.label),
+    stage.label !== name && h("span.name", {}, name),
+    marks,
+    reasons,
+    tools,
+  );
+  const watches = stage.headline.some((estimate) => isShare(live, name, estimate));
+  const parts = [
+    { element: h("div", {}, title, related(live, name)), update },
+    board,
+    lab && trackRecord(live, name),
+    watches ? faultList(live, "Process alarms", { group: name }) : null,
+  ];
   return together(
     parts.map((part) => part?.element),
-    parts,
+    [...parts, panels],
   );
 }
