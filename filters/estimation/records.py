@@ -45,6 +45,7 @@ class System(Struct):
     variables: int
     points: int
     gate: bool
+    adaptive: bool
     curved: bool  # some reading or output is not linear in z
     referenced: bool  # the Jacobians are taken at `belief.reference`
     averages: bool  # some input is a mean over the step before its row

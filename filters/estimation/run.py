@@ -143,7 +143,7 @@ def _observe(
     for r in range(system.probes):  # as they are before a step widens them
         work.row.prior_prediction[r] = work.predicted[r]
         work.row.prior_prediction_variance[r] = work.variance[r]
-    if not belief.resting and system.gate:
+    if not belief.resting and system.adaptive:
         probes.measure_scatter(system, belief, work)
     if not belief.resting and system.gate and probes.update_cusum(system, belief, work, first or rested):
         find_sensitivities(system, belief, work, cloud)

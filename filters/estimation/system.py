@@ -42,6 +42,7 @@ def lay_out(problem: Problem, method: Method) -> System:
         "variables": len(problem.values),
         "points": POINTS if method.name == "particle" else 2 * (core + len(errors)) + 2,
         "gate": method.gate,
+        "adaptive": method.gate and method.adaptive,
         "curved": bool(problem.outputs) or has_logs,
         "referenced": lasting > len(problem.states) and method.name != "particle",
         "averages": any(drive.average for drive in problem.drives),
