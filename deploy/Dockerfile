@@ -21,6 +21,7 @@ COPY pyproject.toml README.md LICENSE NOTICE /source/
 COPY filters /source/filters
 COPY plant_models /source/plant_models
 COPY service /source/service
+COPY softgauge /source/softgauge
 RUN pip install $(ls /wheels/*.whl >/dev/null 2>&1 && echo --no-index) --no-deps /source && pip check
 COPY deploy/container /opt/softgauge
 # A cache is valid only at the path where it was made, and must be writable there: start.sh copies it back.

@@ -4,6 +4,16 @@ The names listed here are public, and `softgauge` offers them too.
 """
 
 from plant_models.carbonate import ph_and_saturation
-from plant_models.model import Input, Model, Need, Output, Parameter, State
+from plant_models.model import Excitation, Input, Model, Need, Output, Parameter, Share, State
 
-__all__ = ["Input", "Model", "Need", "Output", "Parameter", "State", "ph_and_saturation"]
+__all__ = [
+    "Excitation",
+    "Input",
+    "Model",
+    "Need",
+    "Output",
+    "Parameter",
+    "Share",
+    "State",
+    "ph_and_saturation",
+]

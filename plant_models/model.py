@@ -172,6 +172,8 @@ class Model:
     # states and parameters: {"P": {"start": 0.1}}.
     priors: Callable[[Mapping[str, float], Collection[str]], Mapping[str, Mapping[str, Any]]] | None = None
     timing: float = 0.0  # the sd of the dead time between the inputs and the sensors, beyond a stated `delay`
+    # Its process noise dwarfs an integration error of a percent, so the filter may take longer steps.
+    rough: bool = False
     countdown: Countdown | None = None
     shares: Sequence[Share] = ()
     excitation: Excitation | None = None

@@ -41,13 +41,24 @@ _K3: dict[str, Any] = {"value": 2, "sd": 1, "walk": 3e-3, "estimate": "unless gi
 
 @cache
 def sand_filter(named: frozenset[str]) -> Model:
+    # The ammonium in the bed goes with 1/kn, which pH cannot tell from k3.
+    of_kn: dict[str, Any] = {"relative_error": 0.0 if "kn" in named else 0.3}
     return Model(
         label="sand filter",
         time_unit="min",
         states=[
             State("M1", "mmol/L", "alkalinity in the bed", start=3.55, sd=0.2, walk=1e-3, **ALKALINITY),
             State("P1", "mmol/L", "P alkalinity in the bed", start=-0.2, sd=0.15, walk=1e-3, **ALKALINITY),
-            State("s", "mmol/L", "ammonium in the bed", start=0.001, sd=0.001, walk=1e-4, bounds=POSITIVE),
+            State(
+                "s",
+                "mmol/L",
+                "ammonium in the bed",
+                start=0.001,
+                sd=0.001,
+                walk=1e-4,
+                bounds=POSITIVE,
+                **of_kn,
+            ),
             State("M", "mmol/L", "alkalinity", start=3.55, sd=0.2, walk=1e-3, sensor_sd=0.03, **ALKALINITY),
             State("P", "mmol/L", "P alkalinity", start=-0.2, sd=0.15, walk=1e-3, **ALKALINITY),
         ],

@@ -51,11 +51,20 @@ class Estimator:
             if self._system.lasting > self._system.states:
                 self._guide = Estimator(problem, replace(method, name="ekf"))
 
-    def run(self, block: Block) -> FilterOutput:
-        problem, rows = self._problem, len(block.step)
+    def run(self, block: Block, track: FilterOutput | None = None) -> FilterOutput:
+        """`track` is an earlier result for as many rows, to be written over."""
+        track = track or self._empty(len(block.step))
+        if self._guide and self._cloud:
+            self._run_guided(self._guide, self._cloud, block, track)
+        else:
+            run(self._system, self._belief, _work(), self._cloud, block, track)
+        return track
+
+    def _empty(self, rows: int) -> FilterOutput:
+        problem = self._problem
         reported = len(problem.states) + len(problem.parameters) + problem.outputs
         by_probe = (rows, len(problem.probes))
-        track = FilterOutput(
+        return FilterOutput(
             value=np.empty((rows, reported)),
             sd=np.empty((rows, reported)),
             offset=np.empty(by_probe),
@@ -70,11 +79,6 @@ class Estimator:
             log_likelihood=np.empty(rows),
             note=np.empty(rows, np.uint8),
         )
-        if self._guide and self._cloud:
-            self._run_guided(self._guide, self._cloud, block, track)
-        else:
-            run(self._system, self._belief, _work(), self._cloud, block, track)
-        return track
 
     def _run_guided(self, guide: "Estimator", cloud: Particles, block: Block, track: FilterOutput) -> None:
         """The cloud's own moments last for half as many rows as it has particles."""

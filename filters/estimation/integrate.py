@@ -87,11 +87,12 @@ def next_substep(system: System, belief: Belief, work: Work, remaining: float) -
     shortest = min(remaining, system.period) / MOST_SUBSTEPS
     if not math.isfinite(turns):
         return 0.0, False
-    h = remaining if turns <= SUBSTEP else remaining / math.ceil(min(turns / SUBSTEP, 1e15))
+    longest = SUBSTEP * system.stride
+    h = remaining if turns <= longest else remaining / math.ceil(min(turns / longest, 1e15))
     while h >= shortest:
         curvature = _curvature(system, work, h)
         # A filter holds its linearisation for a substep, so a long one must be straighter.
-        if curvature <= (SUBSTEP if h < 2 * system.period else SLOW / 2):
+        if curvature <= (longest if h < 2 * system.period else SLOW / 2):
             return h, max(turns, curvature) <= SLOW
         h /= 2
     return 0.0, False

@@ -80,6 +80,7 @@ class Problem:
     probes: tuple[MeasurementSpec, ...]
     period: float  # the usual step
     lab_memory: float = 0.0  # for how long a sampled reading counts as informing a parameter
+    stride: float = 1.0  # substeps may be this many times as long as usual
     shortest_window: float = 0.0  # see excitation.py
 
 

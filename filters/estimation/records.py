@@ -51,6 +51,7 @@ class System(Struct):
     averages: bool  # some input is a mean over the step before its row
     period: float
     window: float  # after which `excitation.review` runs
+    stride: float
     lab_memory: float
     caution_time: float
     step_limit: float

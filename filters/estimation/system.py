@@ -47,6 +47,7 @@ def lay_out(problem: Problem, method: Method) -> System:
         "referenced": lasting > len(problem.states) and method.name != "particle",
         "averages": any(drive.average for drive in problem.drives),
         "period": problem.period,
+        "stride": problem.stride,
         "window": max(WINDOW_ROWS * problem.period, problem.shortest_window),
         "lab_memory": max(problem.lab_memory, 20 * problem.period),
         "caution_time": method.caution_time if method.name in CAUTIOUS else math.inf,

@@ -9,6 +9,7 @@ An instance is a NumPy record, which a kernel takes as one pointer. Fields are a
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import cache
 from typing import (
     TYPE_CHECKING,
     Any,
@@ -90,7 +91,9 @@ def _declared(struct: type[Struct]) -> Iterator[tuple[str, Any, tuple[int, ...],
         yield name, kind, shape, next((mark.name for mark in marks if isinstance(mark, StoredAs)), name)
 
 
+@cache
 def dtype_of(struct: type[Struct]) -> np.dtype[np.void]:
+    """Always the same object, by which Numba recognises it at once."""
     fields = [
         (name, _ELEMENTS.get(kind) or dtype_of(kind), shape) for name, kind, shape, _ in _declared(struct)
     ]

@@ -31,12 +31,21 @@ def check(
 
 def _contents(plant: "Plant", servers: list[str]) -> list[str]:
     from service.core.times import spoken
+    from service.plant.learned import LearnedStage
     from service.sources.files.account import counted
 
     lines = [f"plant {plant.name}: a row every {spoken(plant.period)}, {counted(len(plant.tags), 'tag')}"]
     lines += servers
     lines += [f"group {name}: {', '.join(group.tags)}" for name, group in plant.groups.items()]
     for name, stage in plant.stages.items():
+        if isinstance(stage, LearnedStage):
+            from service.pipeline.learned.trained import training_state  # Numba is slow to import
+
+            inputs = ", ".join(feed.source for feed in stage.inputs) or "its own past"
+            lines.append(
+                f"stage {name}: learns {stage.target.tag} from {inputs}; {training_state(plant, stage)}"
+            )
+            continue
         parts = {
             "after": stage.upstream,
             "reads": [sensor.tag for sensor in stage.sensors],

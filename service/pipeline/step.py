@@ -2,12 +2,13 @@
 
 from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from itertools import pairwise
 from typing import Protocol, runtime_checkable
 
 import numpy as np
 
-from filters.arrays import Codes, Floats, Ints
+from filters.arrays import Bits, Codes, Floats, Ints
 from service.core.results import Column, Episode, Status
 from service.core.rows import Rows
 from service.core.snapshot import Snapshot
@@ -38,6 +39,11 @@ class Frame:
     sd: Floats  # of the value, beyond the sensor's own noise
     status: Codes
     data: Floats  # [row, column]: the results
+
+    @cached_property
+    def for_kernels(self) -> tuple[Ints, Bits, Floats, Floats, Codes, Floats]:
+        """Time, flags, value, sd, status and data. A view with another layout would be compiled for."""
+        return self.rows.time.copy(), self.rows.flags.copy("C"), self.value, self.sd, self.status, self.data
 
     @staticmethod
     def of(rows: Rows, columns: int) -> "Frame":

@@ -7,12 +7,11 @@ from hypothesis import strategies as st
 from scipy.stats import chi2
 
 from filters.estimation.problem import USED, RowFlags
-from plant_models.catalogue import MODELS
 from service.core.snapshot import Snapshot
 from service.plant.load import FILTERS
-from tests.estimation.cases import case, part
+from tests.estimation.cases import CASES, case, part
 
-pytestmark = [pytest.mark.parametrize("model", MODELS), pytest.mark.parametrize("name", FILTERS)]
+pytestmark = [pytest.mark.parametrize("model", CASES), pytest.mark.parametrize("name", FILTERS)]
 
 SEEDS = range(30)
 TAIL = 1e-4  # of each bound: with 168 of them, a correct build fails one in 60 draws of the seeds

@@ -8,8 +8,7 @@ from scipy.integrate import solve_ivp
 
 from filters.estimation.estimator import Estimator
 from filters.estimation.problem import Method, RowFlags
-from plant_models.catalogue import MODELS
-from tests.estimation.cases import block, case
+from tests.estimation.cases import CASES, block, case
 
 
 def predicted(unit, inputs, step, rows, problem=None):
@@ -32,7 +31,7 @@ def assert_integrated(unit, inputs, step, rows):
     np.testing.assert_allclose(found, exact.y[:, -1], rtol=3e-4, atol=2e-6 * (len(start) == 4))
 
 
-@pytest.mark.parametrize("model", MODELS)
+@pytest.mark.parametrize("model", CASES)
 @pytest.mark.parametrize(("periods", "rows"), [(0.1, 200), (1, 20), (200, 1)])
 def test_every_model_at_short_and_long_steps(model, periods, rows):
     unit = case(model)

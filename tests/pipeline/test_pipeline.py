@@ -175,7 +175,7 @@ def test_a_stage_that_fails_says_so_and_the_others_go_on(monkeypatch, caplog):
     pipeline = Pipeline(plant := example("showcase"))
     rows = showcase().rows(plant)
     pipeline.run(rows[:300])
-    monkeypatch.setattr(pipeline.stages["acid"].estimator, "run", lambda block: 1 / 0)
+    monkeypatch.setattr(pipeline.stages["acid"].estimator, "run", lambda *given: 1 / 0)
     failed, after = pipeline.run(rows[300:301]), pipeline.run(rows[301:])
     assert verdict(failed, "acid", 0)[0] == verdict(failed, "filter", 0)[0] == "bad"
     assert verdict(failed, "basin", 0) == ("good", "")

@@ -82,6 +82,7 @@ def problem_of(stage: ModelStage, period: int) -> Problem:
         drives=tuple(map(drive, feeds_in_order(stage))),
         probes=tuple(map(probe, stage.sensors)),
         period=step,
+        stride=4.0 if model.rough else 1.0,
         lab_memory=2 * DAY / stage.time_unit,
         shortest_window=8 * HOUR / stage.time_unit,
     )

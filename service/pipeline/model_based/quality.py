@@ -1,16 +1,18 @@
 """How far to trust a stage's estimates in each row, and why."""
 
-from typing import NamedTuple
+from typing import Annotated
 
 import numpy as np
 
 from filters.arrays import Codes, Floats, Ints
 from filters.estimation.problem import SET_ASIDE, USED, FilterOutput, RowFlags
+from filters.estimation.records import ByProbe, IntByProbe, IntVector, Vector
 from filters.jit.compiled import inner, kernel
+from filters.jit.struct import Records, Shape, Struct, new_record, new_records
 from plant_models.diagnosis import absent_outputs
 from service.core.results import Quality, Status
 from service.core.times import HOUR
-from service.pipeline.model_based.inputs import Taken
+from service.pipeline.model_based.gather import Taken
 from service.plant.stage import InputBinding, ModelStage
 
 GOOD, UNCERTAIN, BAD, IDLE = (int(quality) for quality in Quality)
@@ -52,26 +54,35 @@ MISFIT_LIMIT = 3.0  # of the NIS averaged over about 20 rows; noise alone stays 
 PULL_LIMIT = 0.7  # of the normalised innovation averaged over about 50 rows; noise alone gives an sd of 0.1
 
 
-class Patience(NamedTuple):
-    """In rows."""
+class Limits(Struct):
+    """Counts are in rows, and a code is the reason's."""
 
-    missed: Ints  # for each measured quantity: without a reading, before the stage is uncertain
-    held: Ints  # for each input: how long it may rightly be silent
+    feeds: int
+    targets: int  # the measured quantities that are watched
+    probes: int
+    missed: IntByProbe  # for each target: without a reading, before the stage is uncertain
+    held: IntVector  # for each input: how long it may rightly be silent
     too_long: int  # beyond either, before the stage is bad
     settling: int  # uncertain after a step or a restart
+    target: IntByProbe  # which each probe reads; -1 for one that is not watched
+    far_off: ByProbe  # an offset that its prior all but rules out
+    unmet_code: int
 
 
-class Probes(NamedTuple):
-    target: Ints  # which measured quantity each reads; -1 for one that is not watched
-    far_off: Floats  # an offset that its prior all but rules out
+class Expectation(Struct):
+    """Of one estimate. A code is 0 where nothing is expected."""
+
+    max_sd: float
+    undefined_code: int
+    vague_code: int
 
 
-class Memory(NamedTuple):
-    held: Floats  # rows for which each input has been missing
-    unread: Floats  # rows since each measured quantity was read
-    pull: Floats  # its mean normalised innovation
-    settling: Floats  # one number: the rows left
-    nis: Floats  # one number: the running mean
+class Memory(Struct):
+    held: Vector  # rows for which each input has been missing
+    unread: ByProbe  # rows since each target was read
+    pull: ByProbe  # its mean normalised innovation
+    settling: Annotated[Floats, Shape(1)]  # the rows left
+    nis: Annotated[Floats, Shape(1)]  # the running mean
 
 
 class QualityMonitor:
@@ -91,54 +102,59 @@ class QualityMonitor:
         for target in targets:
             tags = " or ".join(sensor.tag for sensor in watched if sensor.target == target)
             reasons += [(text.format(tags=tags), quality) for text, quality in PER_TARGET]
-        self._unmet = len(reasons) if stage.unmet_needs else 0
+        self._limits = limits = new_record(Limits)
         for need in stage.unmet_needs[:1]:
+            limits.unmet_code = len(reasons)
             reasons.append((f"no sensor reads {' or '.join(need.any_of)}: {need.why}", UNCERTAIN))
-        absent, self._undefined = absent_outputs(stage.model, stage.constants), len(reasons)
-        expected = {i: item.name for i, item in enumerate(stage.reported) if item.name not in absent}
-        self._expected = np.array(list(expected), np.int64)
-        reasons += [(f"the model gives no number for {name}", UNCERTAIN) for name in expected.values()]
-        self._vague = len(reasons)
-        capped = {i: item for i, item in enumerate(stage.reported) if item.max_sd < np.inf}
-        self._capped, self._max_sd = (
-            np.array(list(capped), np.int64),
-            [item.max_sd for item in capped.values()],
-        )
-        reasons += [(f"the data say too little about {item.name}", UNCERTAIN) for item in capped.values()]
+        absent = absent_outputs(stage.model, stage.constants)
+        self._expected = new_records(Expectation, len(stage.reported))
+        for expected, item in zip(self._expected, stage.reported, strict=True):
+            if item.name not in absent:
+                expected.undefined_code = len(reasons)
+                reasons.append((f"the model gives no number for {item.name}", UNCERTAIN))
+            expected.max_sd = item.max_sd
+            if item.max_sd < np.inf:
+                expected.vague_code = len(reasons)
+                reasons.append((f"the data say too little about {item.name}", UNCERTAIN))
         self.reasons = tuple(text for text, _ in reasons)
         self.qualities = np.array([quality for _, quality in reasons], np.int64)
-        self._probes = Probes(
-            np.array([targets.index(s.target) if s in watched else -1 for s in stage.sensors], np.int64),
-            np.array([3.5 * s.gain * s.offset.sd if s.offset else np.inf for s in stage.sensors]),
-        )
-        rare = period >= HOUR
-        silence = [min(s.silence for s in watched if s.target == target) for target in targets]
-        missed = np.array([max(1 if rare else 3, time // period + 1) for time in silence], np.int64)
-        held = np.array([feed.silence // period for feed in feeds], np.int64)
-        self._patience = Patience(missed, held, max(7, min(360, 6 * HOUR // period)), 1 if rare else 20)
-        unread = np.where([target in read for target in targets], 0.0, missed)
-        self.memory = Memory(np.zeros(len(feeds)), unread, np.zeros(len(targets)), np.zeros(1), np.ones(1))
+        limits.feeds, limits.targets, limits.probes = len(feeds), len(targets), len(stage.sensors)
+        for r, sensor in enumerate(stage.sensors):
+            limits.target[r] = targets.index(sensor.target) if sensor in watched else -1
+            limits.far_off[r] = 3.5 * sensor.gain * sensor.offset.sd if sensor.offset else np.inf
+        rare, self._memory = period >= HOUR, new_record(Memory)
+        for t, target in enumerate(targets):
+            silence = min(sensor.silence for sensor in watched if sensor.target == target)
+            limits.missed[t] = max(1 if rare else 3, silence // period + 1)
+            self._memory.unread[t] = 0 if target in read else limits.missed[t]
+        limits.held[: len(feeds)] = [feed.silence // period for feed in feeds]
+        limits.too_long, limits.settling = max(7, min(360, 6 * HOUR // period)), 1 if rare else 20
+        self._memory.nis[0] = 1
 
     def run(self, track: FilterOutput, taken: Taken) -> Ints:
         """Each row's reason, as a position in `reasons`."""
         reason = np.empty(len(track.note), np.int64)
         evidence = (track, taken.block.readings, taken.feed_quality, taken.status)
-        _quality(*evidence, self._probes, self._patience, self.qualities, self.memory, reason)
-        for_want = np.isnan(track.value + track.sd).take(self._expected, 1)
-        if for_want.any():
-            rows = for_want.any(axis=1) & (self.qualities[reason] < BAD)
-            reason[rows] = self._undefined + for_want[rows].argmax(axis=1)
-        if self._max_sd and (vague := track.sd.take(self._capped, 1) > self._max_sd).any():
-            rows = vague.any(axis=1) & (reason == 0)
-            reason[rows] = self._vague + vague[rows].argmax(axis=1)
-        if self._unmet:
-            reason[reason == 0] = self._unmet
+        _quality(*evidence, self._limits, self._expected, self.qualities, self._memory, reason)
         return reason
 
+    def _parts(self) -> list[Floats]:
+        memory, feeds, targets = self._memory, self._limits.feeds, self._limits.targets
+        return [
+            memory.held[:feeds],
+            memory.unread[:targets],
+            memory.pull[:targets],
+            memory.settling,
+            memory.nis,
+        ]
+
+    def save(self) -> Floats:
+        return np.concatenate(self._parts())
+
     def restore(self, saved: Floats) -> None:
-        """From the parts of `memory` in a row. A release that watches other sensors starts its own."""
-        if len(saved) == sum(map(len, self.memory)):
-            for part in self.memory:
+        """A release that watches other sensors starts its own."""
+        if len(saved) == sum(map(len, self._parts())):
+            for part in self._parts():
                 part[:], saved = saved[: len(part)], saved[len(part) :]
 
 
@@ -148,8 +164,8 @@ def _quality(
     readings: Floats,
     feed_quality: Codes,
     status: Codes,
-    probes: Probes,
-    patience: Patience,
+    limits: Limits,
+    expected: Records[Expectation],
     qualities: Ints,
     memory: Memory,
     reason: Ints,
@@ -160,29 +176,39 @@ def _quality(
             reason[row] = IS_IDLE
             continue
         found = DIVERGED if track.note[row] & RESTARTED else 0
-        for f in range(len(memory.held)):
-            code = _about_feed(track, row, f, feed_quality[row, f], patience, memory)
+        for f in range(limits.feeds):
+            code = _about_feed(track, row, f, feed_quality[row, f], limits, memory)
             found = code if qualities[code] > qualities[found] else found
-        all_gone = len(memory.unread) > 0
-        for t in range(len(memory.unread)):
-            code = _about_target(track, row, t, readings, status, probes, patience, memory)
+        all_gone = limits.targets > 0
+        for t in range(limits.targets):
+            code = _about_target(track, row, t, readings, status, limits, memory)
             found = found or code
-            all_gone &= memory.unread[t] > max(patience.too_long, 3 * patience.missed[t])
-        code = _about_fit(track, row, patience, memory)
-        reason[row] = BLIND if all_gone and qualities[found] != BAD else found or code
+            all_gone &= memory.unread[t] > max(limits.too_long, 3 * limits.missed[t])
+        code = _about_fit(track, row, limits, memory)
+        found = BLIND if all_gone and qualities[found] != BAD else found or code
+        reason[row] = found if qualities[found] == BAD else _about_estimates(track, row, expected, found)
+        reason[row] = reason[row] or limits.unmet_code
 
 
 @inner
-def _about_feed(
-    track: FilterOutput, row: int, f: int, quality: int, patience: Patience, memory: Memory
-) -> int:
+def _about_estimates(track: FilterOutput, row: int, expected: Records[Expectation], found: int) -> int:
+    for i in range(len(expected)):
+        if expected[i].undefined_code and np.isnan(track.value[row, i] + track.sd[row, i]):
+            return expected[i].undefined_code
+        if not found and track.sd[row, i] > expected[i].max_sd:
+            found = expected[i].vague_code
+    return found
+
+
+@inner
+def _about_feed(track: FilterOutput, row: int, f: int, quality: int, limits: Limits, memory: Memory) -> int:
     memory.held[f] = memory.held[f] + 1 if track.held[row, f] else 0
     if quality == BAD:
         about = FED_BAD
     elif track.held[row, f] and track.note[row] & WAITING:
         about = AWAITED
-    elif memory.held[f] > patience.held[f]:
-        about = LONG_GONE if memory.held[f] > 3 * patience.held[f] + patience.too_long else HELD
+    elif memory.held[f] > limits.held[f]:
+        about = LONG_GONE if memory.held[f] > 3 * limits.held[f] + limits.too_long else HELD
     elif quality != GOOD:
         about = FED_DOUBTFUL
     else:
@@ -197,22 +223,21 @@ def _about_target(
     t: int,
     readings: Floats,
     status: Codes,
-    probes: Probes,
-    patience: Patience,
+    limits: Limits,
     memory: Memory,
 ) -> int:
     used, pull, trusted, aside, far_off = 0, 0.0, False, False, True
-    for r in range(len(probes.target)):
-        if probes.target[r] == t and track.use[row, r] == USED:
+    for r in range(limits.probes):
+        if limits.target[r] == t and track.use[row, r] == USED:
             used += 1
             pull += min(max((readings[row, r] - track.predicted[row, r]) / track.predicted_sd[row, r], -4), 4)
-            far_off &= abs(track.offset[row, r]) > probes.far_off[r]
+            far_off &= abs(track.offset[row, r]) > limits.far_off[r]
             trusted |= status[row, r] == OK
-        aside |= probes.target[r] == t and track.use[row, r] == SET_ASIDE
+        aside |= limits.target[r] == t and track.use[row, r] == SET_ASIDE
     memory.unread[t] = 0 if used else memory.unread[t] + 1
     if used and not np.isnan(pull):
         memory.pull[t] += 0.02 * (pull / used - memory.pull[t])
-    if memory.unread[t] >= patience.missed[t]:
+    if memory.unread[t] >= limits.missed[t]:
         about = DISAGREES if aside else SILENT
     elif used and not trusted:
         about = DOUBTED
@@ -222,15 +247,15 @@ def _about_target(
         about = FAR_OFF
     else:
         return 0
-    return FIRST_FEED + FEED_STRIDE * len(memory.held) + TARGET_STRIDE * t + about
+    return FIRST_FEED + FEED_STRIDE * limits.feeds + TARGET_STRIDE * t + about
 
 
 @inner
-def _about_fit(track: FilterOutput, row: int, patience: Patience, memory: Memory) -> int:
+def _about_fit(track: FilterOutput, row: int, limits: Limits, memory: Memory) -> int:
     shaken = track.note[row] & (STEP | UNSETTLED | RESTARTED)
-    memory.settling[0] = patience.settling if shaken else max(memory.settling[0] - 1, 0)
+    memory.settling[0] = limits.settling if shaken else max(memory.settling[0] - 1, 0)
     if not np.isnan(track.nis[row]):
         memory.nis[0] += 0.05 * (min(track.nis[row], 25.0) - memory.nis[0])
-    if len(memory.unread) == 0:
+    if limits.targets == 0:
         return UNCHECKED
     return SETTLING if memory.settling[0] else MISFIT if memory.nis[0] > MISFIT_LIMIT else 0

@@ -1,52 +1,43 @@
-"""A held or quantised reading repeats its error with its value, so a run of equal readings counts once."""
+"""A held or quantised reading repeats its error with its value, so a run of equal readings counts once.
+
+The k-th repeat has 1 + k² times the variance of a new reading, up to one reading's weight an hour. Where a
+deadband or a coarse resolution explains the repeat, the truth is still that near to the value, and only the
+error that those hide is repeated.
+"""
 
 import math
-from collections.abc import Sequence
-
-import numpy as np
+from typing import Annotated
 
 from filters.arrays import Floats
-from filters.jit.compiled import kernel
+from filters.jit.compiled import inner
+from filters.jit.struct import Shape, Struct
 from service.core.times import HOUR
-from service.plant.stage import Sensor
 
 RENEWED_AFTER = HOUR  # a value that is still held says that the process has not moved, which is news again
+LAST, COUNT, LEAST_STEP = range(3)
 
 
-class Repeats:
-    """The k-th repeat has 1 + k² times the variance of a new reading, up to one reading's weight an hour.
-
-    Where a deadband or a coarse resolution explains the repeat, the truth is still that near to the value.
-    Only the error that those hide is then repeated.
-    """
-
-    def __init__(self, sensors: Sequence[Sensor], period: int) -> None:
-        most = max(RENEWED_AFTER / period - 1, 0)
-        self._sensors = np.array(
-            [(s.sd, s.relative_sd, s.deadband, 0 if s.sampled else most) for s in sensors], float
-        ).reshape(-1, 4)
-        self.memory = np.full((len(sensors), 3), np.nan)  # each sensor's last reading, repeats, least step
-
-    def run(self, readings: Floats, reading_sd: Floats) -> None:
-        """`reading_sd` is beyond each sensor's own noise. It is widened in place."""
-        _widen(readings, self._sensors, self.memory, reading_sd)
+class Repeats(Struct):
+    sd: float
+    relative_sd: float
+    deadband: float
+    most: float  # of k²
+    memory: Annotated[Floats, Shape(3)]
 
 
-@kernel
-def _widen(readings: Floats, sensors: Floats, memory: Floats, reading_sd: Floats) -> None:
-    for row in range(len(readings)):
-        for r in range(len(sensors)):
-            reading, (sd, relative_sd, deadband, most) = readings[row, r], sensors[r]
-            if math.isnan(reading):
-                continue
-            step = abs(reading - memory[r, 0])
-            memory[r, 0], memory[r, 1] = reading, memory[r, 1] + 1 if step == 0 else 0.0
-            if step > 0 and not step >= memory[r, 2]:
-                memory[r, 2] = step
-            if memory[r, 1]:
-                own, resolution = sd**2 + (relative_sd * reading) ** 2, memory[r, 2]
-                hidden = deadband**2 / 3 if deadband else resolution**2 / 12
-                if not (deadband or own / 50 < hidden < 50 * own):
-                    hidden = 0.0
-                extra = hidden + (hidden or own) * min(memory[r, 1] ** 2, most)
-                reading_sd[row, r] = math.sqrt(reading_sd[row, r] ** 2 + extra)
+@inner
+def widened(sensor: Repeats, reading: float, sd: float) -> float:
+    """`sd` is that of the reading beyond its sensor's own noise."""
+    memory = sensor.memory
+    if math.isnan(reading):
+        return sd
+    step = abs(reading - memory[LAST])
+    memory[LAST], memory[COUNT] = reading, memory[COUNT] + 1 if step == 0 else 0.0
+    if step != 0:
+        memory[LEAST_STEP] = memory[LEAST_STEP] if step >= memory[LEAST_STEP] else step
+        return sd
+    own = sensor.sd**2 + (sensor.relative_sd * reading) ** 2
+    hidden = sensor.deadband**2 / 3 if sensor.deadband else memory[LEAST_STEP] ** 2 / 12
+    if not (sensor.deadband or own / 50 < hidden < 50 * own):
+        hidden = 0.0
+    return math.sqrt(sd**2 + hidden + (hidden or own) * min(memory[COUNT] ** 2, sensor.most))

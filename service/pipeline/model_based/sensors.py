@@ -1,4 +1,4 @@
-"""What the stages add to the results of the tags that they read: predictions, offsets and doubts."""
+"""What the stages add to the results of the tags that they read: doubts, and the episodes of offsets."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -9,7 +9,7 @@ from filters.arrays import Floats, Ints
 from filters.estimation.problem import FilterOutput
 from service.core.results import Episode, Status
 from service.pipeline.model_based.offsets import OffsetWatch
-from service.pipeline.step import Layout, handle
+from service.pipeline.step import Layout
 from service.plant.plant import Plant
 from service.plant.stage import ModelStage
 
@@ -25,35 +25,31 @@ class SensorReview:
             [r for r, sensor in enumerate(stage.sensors) if plant.first_reader[sensor.tag] == stage.name], int
         )
         self._sensors = sensors = [stage.sensors[r] for r in self._probes]
-        self._gain, self._shift = (
-            np.array([(sensor.gain, sensor.shift) for sensor in sensors]).reshape(-1, 2).T
-        )
-        self._predicted = handle(column_at, (f"{sensor.tag}.predicted" for sensor in sensors))
-        self._predicted_sd = handle(column_at, (f"{sensor.tag}.predicted.sd" for sensor in sensors))
-        self._aside = [False] * len(sensors)
+        self._aside, self._has_remarks = [False] * len(sensors), False
         self._watches = {}
-        for r, sensor in zip(self._probes, sensors, strict=True):
+        for sensor in sensors:
             if sensor.offset:
                 group = plant.group_of.get(sensor.tag)
                 watch = OffsetWatch(sensor.tag, group, plant.unit_of(sensor.tag), sensor.offset.limit)
-                self._watches[sensor.tag] = (r, sensor.gain, group, watch)
+                self._watches[sensor.tag] = (group, watch)
 
-    def run(self, time: Ints, track: FilterOutput, data: Floats) -> list[Episode]:
-        data[:, self._predicted] = (track.predicted.take(self._probes, 1) - self._shift) / self._gain
-        data[:, self._predicted_sd] = track.predicted_sd.take(self._probes, 1) / self._gain
-        episodes = [episode for tag in self._watches for episode in self._correct(tag, time, track, data)]
+    def run(self, time: Ints, track: FilterOutput, data: Floats, remarkable: bool) -> list[Episode]:
+        """After `publish`, which says whether any reading or offset is `remarkable`."""
+        if not (remarkable or self._has_remarks):
+            return []
+        episodes = [episode for tag in self._watches for episode in self._correct(tag, time, data)]
         aside = track.doubted.take(self._probes, 1)
         self._aside = aside[-1].tolist()
+        self._has_remarks = any(self._aside) or any(watch.episode for _, watch in self._watches.values())
         if aside.any():
             for sensor, rows in zip(self._sensors, aside.T, strict=True):
                 status = data[:, self._at[f"{sensor.tag}.status"]]
                 status[rows & (status == OK)] = SUSPECT
         return episodes
 
-    def _correct(self, tag: str, time: Ints, track: FilterOutput, data: Floats) -> list[Episode]:
-        r, gain, group, watch = self._watches[tag]
-        offset, sd = track.offset[:, r] / gain, track.offset_sd[:, r] / gain
-        data[:, self._at[f"{tag}.offset"]], data[:, self._at[f"{tag}.offset.sd"]] = offset, sd
+    def _correct(self, tag: str, time: Ints, data: Floats) -> list[Episode]:
+        group, watch = self._watches[tag]
+        offset, sd = data[:, self._at[f"{tag}.offset"]], data[:, self._at[f"{tag}.offset.sd"]]
         status = data[:, self._at[f"{tag}.status"]]
         inside, episodes = watch.run(time, offset, sd, status == REBUILT)
         if inside.any():
@@ -66,6 +62,8 @@ class SensorReview:
         return episodes
 
     def notes(self) -> dict[str, str]:
+        if not self._has_remarks:
+            return {}
         aside = f"disagrees with the model of {self._stage.name}, and is set aside"
         notes = {
             sensor.tag: aside for sensor, is_aside in zip(self._sensors, self._aside, strict=True) if is_aside
@@ -80,3 +78,4 @@ class SensorReview:
     def restore(self, facts: Mapping[str, Any]) -> None:
         for tag, (*_, watch) in self._watches.items():
             watch.restore(facts.get(tag))
+        self._has_remarks = True

@@ -18,6 +18,7 @@ from service.pipeline.columns import sensor_columns, stage_columns
 from service.pipeline.model_based.forecasts import Forecasts, countdown_columns
 from service.pipeline.model_based.inputs import StageInputs, Taken
 from service.pipeline.model_based.problem import feeds_in_order, method_of, problem_of
+from service.pipeline.model_based.publish import estimates_of, predictions_of, publish
 from service.pipeline.model_based.quality import (
     BAD,
     DIVERGED,
@@ -31,7 +32,7 @@ from service.pipeline.model_based.quality import (
 from service.pipeline.model_based.saving import fingerprint_of, names_of, restore_filter
 from service.pipeline.model_based.sensors import SensorReview
 from service.pipeline.model_based.shares import Shares
-from service.pipeline.step import STAGE, Frame, Layout, handle, reads_of
+from service.pipeline.step import STAGE, Frame, Layout, reads_of
 from service.plant.plant import Plant
 from service.plant.stage import ModelStage
 
@@ -49,24 +50,22 @@ class ModelStep:
         self._own_columns = stage_columns(stage, self._quality.reasons, more)
         self.columns = [*self._own_columns, *sensor_columns(plant, stage)]
         self.reads, self._names = reads_of(plant, stage), names_of(plant, stage)
-        self._errors = np.array([(quantity.error, quantity.relative_error) for quantity in stage.reported]).T
-        first_output = len(stage.states) + len(stage.estimated)
-        self._lapse_when_idle = [
-            first_output + o for o, item in enumerate(stage.model.outputs) if not item.while_idle
-        ]
 
     def bind(self, layout: Layout) -> None:
         stage = self.stage
         self._inputs = StageInputs(self._plant, stage, layout)
         self._review = SensorReview(self._plant, stage, layout)
         self._at = {column.field: layout[column.name] for column in self._own_columns}
-        self._values = handle(self._at, (quantity.name for quantity in stage.reported))
-        self._sds = handle(self._at, (f"{quantity.name}.sd" for quantity in stage.reported))
-        self._informed = handle(self._at, (f"{parameter.name}.informed" for parameter in stage.estimated))
+        self._columns = (
+            estimates_of(stage, layout),
+            predictions_of(self._plant, stage, layout),
+            np.array([self._at[field] for field in ("nis", "quality", "reason")], np.int64),
+        )
 
     def _start_afresh(self) -> None:
         self.time: int | None = None
-        self._reason = 0
+        self._reason, self._remarkable = 0, False
+        self._one_row: tuple[Taken | None, FilterOutput | None] = None, None
         self._quality = QualityMonitor(self.stage, feeds_in_order(self.stage), self._plant.period)
         self._forecasts = Forecasts(self.stage)
         vars(self).pop("estimator", None)
@@ -78,24 +77,22 @@ class ModelStep:
         return Estimator(problem_of(self.stage, period), method_of(self.stage, period))
 
     def run(self, frame: Frame) -> Sequence[Episode]:
-        output = self.estimate(frame)
-        if output is None or not len(frame.rows):
+        output, time = self.estimate(frame), frame.rows.time
+        if output is None or not len(time):
             return ()
-        time = frame.rows.time
-        return [*self._review.run(time, output, frame.data), *self._shares.run(time, frame.data, self._at)]
+        episodes = self._review.run(time, output, frame.data, self._remarkable)
+        return episodes + self._shares.run(time, frame.data, self._at) if self._shares.columns else episodes
 
     def take(self, frame: Frame) -> Taken:
-        time = frame.rows.time
-        step = np.empty(len(time))
-        step[1:] = time[1:] - time[:-1]
-        step[:1] = self._plant.period if self.time is None else time[:1] - self.time
-        return self._inputs.take(np.maximum(step, 0) / self.stage.time_unit, frame)
+        return self._inputs.take(self.time, frame)
 
     def estimate(self, frame: Frame) -> FilterOutput | None:
-        """Write the stage's own columns. Returns None if it failed."""
+        """Write the stage's columns. Returns None if it failed."""
+        is_one_row = len(frame.data) == 1  # as it is live, where new arrays would cost as much as the filter
+        taken, output = self._one_row if is_one_row else (None, None)
         try:
-            taken = self.take(frame)
-            output = self.estimator.run(taken.block)
+            taken = self._inputs.take(self.time, frame, taken)
+            output = self.estimator.run(taken.block, output)
             reason = self._quality.run(output, taken)
             self._write(taken.block, output, reason, frame.data)
         except Exception:
@@ -104,26 +101,18 @@ class ModelStep:
             frame.data[:, list(self._at.values())] = np.nan
             frame.data[:, [self._at["quality"], self._at["reason"]]] = BAD, FAILED
             return None
+        if is_one_row:
+            self._one_row = taken, output
         if len(reason):
-            self.time, self._reason = int(frame.rows.time[-1]), int(reason[-1])
+            self.time, self._reason = frame.rows.time.item(-1), reason.item(-1)
         return output
 
     def _write(self, block: Block, output: FilterOutput, reason: Ints, data: Floats) -> None:
-        if self._lapse_when_idle and (idle := np.flatnonzero(output.note & STOPPED)).size:
-            lapsed = (idle[:, None], self._lapse_when_idle)
-            output.value[lapsed] = output.sd[lapsed] = np.nan
-        if self._errors.any():
-            output.sd[:] = np.sqrt(
-                output.sd**2 + self._errors[0] ** 2 + (self._errors[1] * output.value) ** 2
-            )
-        at = self._at
-        data[:, self._values], data[:, self._sds] = output.value, output.sd
-        data[:, self._informed], data[:, at["nis"]] = output.informed, output.nis
-        data[:, at["quality"]], data[:, at["reason"]] = self._quality.qualities[reason], reason
-        if self.stage.limits or self.stage.model.countdown:
+        self._remarkable = publish(*self._columns, output, reason, self._quality.qualities, data)
+        if self.stage.model.countdown:
             fed = {feed.name: column for feed, column in zip(self._inputs.feeds, block.inputs.T, strict=True)}
             for field, column in self._forecasts.run(output, fed, block.step).items():
-                data[:, at[field]] = column
+                data[:, self._at[field]] = column
 
     def notes(self) -> dict[str, str]:
         return self._review.notes()
@@ -137,6 +126,7 @@ class ModelStep:
             raise UserError(f"{name} is no basis for a forecast: {trouble}; ask again once it is mended")
         twin = copy(self)
         twin.estimator, twin._forecasts = self.estimator.copy(), self._forecasts.copy()
+        twin._columns = (self._columns[0], self._columns[1][:0], self._columns[2])  # it predicts no readings
         twin._inputs = self._inputs.held_at(*self.estimator.held_inputs(), changes)
         return _Forecast(twin)
 
@@ -147,9 +137,7 @@ class ModelStep:
     def save(self) -> dict[str, Snapshot]:
         arrays = {}
         if self.time is not None:
-            arrays = (
-                self.estimator.save() | self._inputs.save() | {"judge": np.concatenate(self._quality.memory)}
-            )
+            arrays = self.estimator.save() | self._inputs.save() | {"judge": self._quality.save()}
             arrays |= self._forecasts.save()
         arrays |= self._shares.arrays()
         facts = {
