@@ -27,7 +27,6 @@ from filters.learned.records import (
     WANDERING,
     Belief,
     Block,
-    Model,
     Note,
     Output,
     Parts,
@@ -74,10 +73,11 @@ def _fill_weights(parts: Parts, weights: Floats) -> None:
 
 
 @inner
-def _fill_effects(model: Model, weights: Floats, phi: float, f: Floats, u: float, effects: Floats) -> None:
+def _fill_effects(parts: Parts, weights: Floats, phi: float, f: Floats, u: float, effects: Floats) -> None:
     """They add up in u, and share out the estimate's distance from the target's median."""
-    scaling = model.scaling
+    model, scaling = parts.model[0], parts.model[0].scaling
     slope = scaling.scale * (max(2 * scaling.centre + scaling.scale * u, 0.0) if scaling.root else 1.0)
+    slope *= _shrinkage(parts.state[0].record)
     for j in range(len(effects)):
         total = 0.0
         for i in range(j * TAPS, (j + 1) * TAPS):
@@ -241,12 +241,18 @@ def _settle_forecast(parts: Parts, block: Block, i: int, stride: int, work: Floa
 
 
 @inner
+def _shrinkage(record: TrackRecord) -> float:
+    """The share of its forecast changes that has been coming true; 1 for a stage that does not forecast."""
+    return min(max(record.covariance / record.variance, 0.0), 1.0) if record.variance > 0 else 1.0
+
+
+@inner
 def _forecast(
     parts: Parts, block: Block, i: int, patience: Patience, H: Floats, work: Floats, out: Output
 ) -> float:
     """The target `ahead` rows on, as its reading and a change. Returns its u."""
     model, state, row = parts.model[0], parts.state[0], block.row[i]
-    belief, record, stride = state.belief, state.record, -(-model.ahead // MOST_PENDING)
+    belief, stride = state.belief, -(-model.ahead // MOST_PENDING)
     _settle_forecast(parts, block, i, stride, work, out)
     if block.use[i] >= Use.TRUSTED.value:
         state.read_at = row
@@ -258,10 +264,11 @@ def _forecast(
     overdue = max(now.missing - patience.inputs[target], 0) / model.ahead
     if math.isnan(base):
         base, overdue = 0.0, np.inf
-    # The change over `ahead` has a variance near 1. A smooth signal moves on in proportion to the time.
-    added += min(overdue * (2 + overdue), 2 * model.level_variance) + block.input_sd[i, target] ** 2
-    shrink = min(max(record.covariance / record.variance, 0.0), 1.0) if record.variance > 0 else 1.0
-    mean = base + shrink * change
+    # An old reading gives way to the usual level. The change over `ahead` has a variance near 1, and a smooth
+    # signal moves on in proportion to the time.
+    rho = math.exp(-overdue * (2 + overdue) / (2 * model.level_variance))
+    added += model.level_variance * (1 - rho**2) + block.input_sd[i, target] ** 2
+    mean = rho * (base + _shrinkage(state.record) * change)
     out.estimate[i], out.sd[i] = _to_y(model.scaling, mean, belief.band * own + added + clamped)
     if row % stride == 0:
         made = parts.pending[row // stride % len(parts.pending)]
@@ -318,7 +325,7 @@ def run_rows(
                 u = _estimate(parts, block, i, patience, H, work, out)
             if state.belief.row == block.row[i]:
                 _fill_weights(parts, weights)
-            _fill_effects(model, weights, work[0, WANDERING], f, u, out.effects[i])
+            _fill_effects(parts, weights, work[0, WANDERING], f, u, out.effects[i])
             out.note[i] = max(out.note[i], _note(parts, block, i, patience))
         record = state.record
         out.rmse[i], out.held_rmse[i] = math.sqrt(record.square_error), math.sqrt(record.square_change)

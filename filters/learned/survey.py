@@ -93,7 +93,7 @@ def survey(history: History, task: Task) -> tuple[Parts, Results, Ints]:
 
     held = y[base] if task.ahead else np.append(np.nan, y[at][:-1])
     u = _fit_scaling(model.scaling, y[at], held if task.ahead else None)
-    model.level_variance = _spread(to_u(model.scaling, y[at])) ** 2
+    model.level_variance = max(_spread(to_u(model.scaling, y[at])) ** 2, 0.5)
     if model.day and not task.ahead:
         model.unsampled[:] = _unsampled(time_of_day[at])
     _fit_inputs(parts, history, len(row))

@@ -38,7 +38,7 @@ class LearnedStage(Stage):
 
     @property
     def label(self) -> str:
-        return self.settings.label or self.name
+        return self.settings.label or self.estimate.label
 
     @property
     def method(self) -> str:

@@ -223,6 +223,16 @@ def test_a_forecast_beats_the_last_value_and_sees_no_future(analysed):
     assert_array_equal(run(analysed, columns)["soon.estimate"][:1000], results["soon.estimate"][:1000])
 
 
+def test_without_a_stand_in_a_forecast_fades_to_the_usual_level(tmp_path, analysed):
+    (tmp_path / "plant.learned.json").write_bytes((analysed.folder / "plant.learned.json").read_bytes())
+    columns, peak = record(), int(TRUTH[:2000].argmax())
+    columns["analyser"][SPLIT + peak :] = np.nan
+    results = run(plant_of(tmp_path, stage("soon", "analyser", more='ahead = "1 h"')), columns)
+    assert results["soon.estimate"][peak + 100 :].mean() == pytest.approx(TRUTH.mean(), abs=TRUTH.std())
+    assert coverage(results, np.roll(TRUTH, -4), slice(peak, -4), "soon") > 0.9
+    assert results["soon.quality"][peak:].min() == Quality.UNCERTAIN
+
+
 def test_a_forecast_falls_back_on_the_last_value_where_it_is_no_better(analysed):
     columns = record()
     walk = 70 + np.cumsum(np.random.default_rng(0).normal(0, 0.2, END - SPLIT))

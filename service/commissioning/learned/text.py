@@ -14,6 +14,7 @@ from service.pipeline.learned.trained import TrainedStage
 from service.plant.learned import LearnedStage, learned_stages
 from service.plant.plant import Plant
 
+OF_A_FORECAST = "These describe the change that it forecasts from the present reading."
 HEADINGS = ("input", "share", "gain", "delay")
 LEGEND = (
     "share: of the estimate's movement. gain: its lasting change for one unit of the input. "
@@ -90,6 +91,8 @@ def _stage(plant: Plant, stage: LearnedStage, found: StageFit) -> Iterator[str]:
     table = [HEADINGS, *influence_rows(plant, stage, found.trained)]
     widths = [max(map(len, column)) for column in zip(*table, strict=True)]
     yield from ("  " + "  ".join(map(str.ljust, row, widths)).rstrip() for row in table)
+    if stage.settings.ahead:
+        yield f"  {OF_A_FORECAST}"
     yield from (f"warning: {warning}" for warning in _warnings(stage, found))
 
 

@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterable, Iterator
 import numpy as np
 
 from service.commissioning.learned.score import LearnedScore, amount, baseline_of
-from service.commissioning.learned.text import HEADINGS, LEGEND, influence_rows
+from service.commissioning.learned.text import HEADINGS, LEGEND, OF_A_FORECAST, influence_rows
 from service.commissioning.report.charts import Chart, Charts, numbers
 from service.commissioning.report.markup import Html, element, table
 from service.pipeline.learned.trained import usable_training
@@ -41,7 +41,8 @@ def learned_parts(plant: Plant, score: LearnedScore, charts: Charts, figures: Fi
         for row in influence_rows(plant, stage, trained)
     ]
     yield table([*map(str.capitalize, HEADINGS), "Effect in the last row"], rows)
-    yield element("p", f"{LEGEND} An effect is the input's part in the estimate.", class_="aside")
+    legend = f"{LEGEND} An effect is the input's part in the estimate. "
+    yield element("p", legend, OF_A_FORECAST if stage.settings.ahead else "", class_="aside")
     if len(known):
         largest = np.argsort(-known.std(axis=0))[:EFFECTS_DRAWN]
         chart = {
