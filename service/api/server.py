@@ -137,6 +137,8 @@ async def run_api(
         watcher = asyncio.create_task(exit_on_stop())
         try:
             await server.serve([listener])
+        except Exception:
+            server.abandon()
+            raise
         finally:
             watcher.cancel()
-            server.abandon()

@@ -56,8 +56,9 @@ class Workload:
             nonlocal holds
             if message["type"] != "http.response.body":
                 return await send(message)
-            holds = False
-            self._turns.release()
+            if holds:
+                holds = False
+                self._turns.release()
             await send(message)
             if message.get("more_body"):
                 holds = await self._turns.acquire()

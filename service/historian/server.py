@@ -142,6 +142,7 @@ class Historian:
 
     async def _keep_subscribers_current(self) -> None:
         sent = self._service.latest()
+        catching_up = bool(sent and sent.stale)
         self._blocks.clear()
         while True:
             await asyncio.sleep(_LOOK_EVERY)
@@ -149,8 +150,9 @@ class Historian:
             if latest is None or latest is sent:
                 continue
             # Rows that were old when they were computed must not pass for current, however briefly.
-            blocks = [] if latest.stale or (sent and sent.stale) else list(self._blocks)
+            blocks = [] if latest.stale or catching_up else list(self._blocks)
             self._blocks.clear()
+            catching_up = bool(latest.stale or (catching_up and sent and latest.time == sent.time))
             for node in filter(self._series.__contains__, self._server.watched_nodes()):
                 await self._send(node, blocks, latest)
             sent = latest

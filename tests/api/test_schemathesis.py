@@ -37,6 +37,7 @@ def rig(tmp_path_factory):
 
 
 @pytest.mark.parametrize("mode", GenerationMode)
+@pytest.mark.slow
 def test_no_request_gets_a_server_error_or_an_answer_of_another_shape(rig, mode):
     schema = schemathesis.openapi.from_url(f"{rig.url}/openapi.json")
     operations = [result.ok() for result in schema.get_all_operations()]

@@ -4,6 +4,7 @@ import asyncio
 import os
 from datetime import datetime, timedelta
 
+import pytest
 from asyncua import Client, ua
 from pytest import approx
 
@@ -11,6 +12,7 @@ from tests.end_to_end.running import TIMEOUT_S, running
 from tests.support import softgauge
 
 
+@pytest.mark.slow
 def test_the_constants_close_on_the_truth_and_the_drifting_probe_is_named_and_rebuilt(tmp_path):
     scratch = tmp_path / "scratch"
     scratch.mkdir()
@@ -48,6 +50,7 @@ def test_the_constants_close_on_the_truth_and_the_drifting_probe_is_named_and_re
     assert not (tmp_path / "real.db").exists()
 
 
+@pytest.mark.slow
 async def test_the_plant_alone_waits_for_a_subscriber_and_then_runs(tmp_path):
     cleanings = asyncio.Queue()
 

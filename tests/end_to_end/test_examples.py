@@ -11,7 +11,7 @@ import pytest
 
 from service.app import demo as running_demo
 from service.commissioning.replay import Destinations, replay
-from service.commissioning.train import train_groups
+from service.commissioning.training import train_plant
 from service.core.errors import UserError
 from service.plant.load import load_plant
 from service.simulators.examples import EXAMPLES, Example
@@ -51,8 +51,8 @@ def test_its_own_history_replays_as_healthy_with_the_truth_inside_the_bands(tmp_
     example = shortened(name)
     plant_file, history_file = write_example(example, tmp_path)
     plant = load_plant(plant_file)
-    if plant.groups:
-        train_groups(plant, History(plant, [history_file]).rows())
+    if running_demo.needs_training(plant):
+        list(train_plant(plant, lambda: History(plant, [history_file]).rows()))
     replay(plant, History(plant, [history_file]), Destinations(tmp_path / "results.parquet"))
 
     results = pl.read_parquet(tmp_path / "results.parquet")
@@ -68,7 +68,14 @@ def test_its_own_history_replays_as_healthy_with_the_truth_inside_the_bands(tmp_
 
 
 # The showcase runs as a command in test_demo.py.
-@pytest.mark.parametrize("name", [name for name in EXAMPLES if name != "showcase"])
+@pytest.mark.parametrize(
+    "name",
+    [
+        pytest.param(name, marks=() if name == "activated-sludge" else pytest.mark.slow)
+        for name in EXAMPLES
+        if name != "showcase"
+    ],
+)
 async def test_its_demo_shows_good_results(tmp_path, name):
     example, port = shortened(name), free_port()
     plant = running_demo.prepare(example, tmp_path)

@@ -65,6 +65,7 @@ def write_rough_history(path, plant):
                 writer.writerow([iso(time), *(cells[tag] for tag in plant.tags)])
 
 
+@pytest.mark.slow
 def test_live_equals_replay_to_the_last_bit_random_draws_included(tmp_path):
     text = example_on_a_free_port("drinking-water")
     head, stage = text.split("[stages.filter]")
@@ -82,6 +83,7 @@ def test_live_equals_replay_to_the_last_bit_random_draws_included(tmp_path):
     assert live["alkalinity_lab.raw"].count() == 3
 
 
+@pytest.mark.slow
 def test_a_real_membrane_plant_is_followed_live_through_its_stops_and_its_collapse(tmp_path):
     plant = write_plant(tmp_path, example_on_a_free_port("reuse-ro"))
 

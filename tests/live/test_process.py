@@ -9,6 +9,7 @@ from asyncio import to_thread
 from contextlib import suppress
 
 import httpx
+import pytest
 
 from service.core.errors import UserError
 from service.core.times import iso
@@ -74,6 +75,7 @@ class Player:
                 await self.server.advance(self.instant(self.row))
 
 
+@pytest.mark.slow
 async def test_kills_and_outages_leave_the_series_of_an_unbroken_run(make_plant, url, request):
     port, chance = free_port(), random.Random(5)
     plant = make_plant(port=port, filter="particle", store='wait = "5 min"')
@@ -140,6 +142,7 @@ def has_sample(plant, url, pending=None):
         return any(pending in (None, one.pending) for one in store.logbook.samples(None, 0, at(10**6), 10))
 
 
+@pytest.mark.slow
 async def test_it_answers_and_stops_cleanly_while_it_is_still_compiling(make_plant, tmp_path, monkeypatch):
     monkeypatch.setenv("SOFTGAUGE_CACHE", str(tmp_path / "cold"))
     serving = Serving(make_plant(port=free_port()), None)

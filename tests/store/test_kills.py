@@ -22,6 +22,7 @@ def write_on(plant, url, writing):
 
 
 @pytest.mark.skipif("fork" not in multiprocessing.get_all_start_methods(), reason="a new Python is too slow")
+@pytest.mark.slow
 def test_rows_and_state_are_always_of_the_same_moment(plant, url):
     context, chance = multiprocessing.get_context("fork"), random.Random(1)
     Store.open(plant, url).close()
