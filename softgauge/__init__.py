@@ -7,7 +7,7 @@ from softgauge._collisions import check_names
 
 check_names()
 
-from plant_models import Input, Model, Need, Output, Parameter, State, ph_and_saturation  # noqa: E402
+from plant_models import Excitation, Input, Model, Need, Output, Parameter, Share, State, ph_and_saturation  # noqa: E402
 from plant_models.catalogue import MODELS as _PHYSICAL  # noqa: E402
 from service.commissioning.notebook import load_plant, replay, train  # noqa: E402
 from service.core.errors import UserError  # noqa: E402
@@ -18,12 +18,14 @@ MODELS = (*_PHYSICAL, _LEARNED)  # what a stage's `model` can be, beside a file 
 
 __all__ = [
     "MODELS",
+    "Excitation",
     "Input",
     "Model",
     "Need",
     "Output",
     "Parameter",
     "Plant",
+    "Share",
     "State",
     "UserError",
     "load_plant",

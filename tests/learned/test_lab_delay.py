@@ -46,6 +46,7 @@ def test_each_row_is_what_would_have_been_served(tmp_path, trained, delay, block
     assert all((served[:, at[name]] != on_time[name]).any() for name in ("basin.X", "effluent.estimate"))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("options", "message"),
     [

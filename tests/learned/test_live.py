@@ -1,16 +1,21 @@
 """Learned stages in the real service and its store."""
 
+import asyncio
 from asyncio import to_thread
 
 import numpy as np
+import pytest
+from asyncua import Client, ua
 
 from service.commissioning.train import from_store
 from service.commissioning.training import train_plant
 from service.core.rows import Readings
+from service.historian.server import NAMESPACE, Historian
 from service.pipeline.pipeline import Pipeline
 from service.sources.align import Aligner
 from tests.learned.rig import EVERY, INPUTS, PERIOD, SPLIT, START, plant_of, record, stage
 from tests.live.rig import assert_stored, running
+from tests.support import free_port
 
 
 def at(row):
@@ -80,3 +85,25 @@ async def test_it_is_trained_on_the_store_with_the_results_that_were_entered(tmp
         estimate = rig.store.history("effluent.estimate").value
     assert np.isnan(estimate[: 20 * EVERY]).all()
     assert np.abs(estimate - columns["truth"][: 21 * EVERY])[20 * EVERY :].max() < 20
+
+
+@pytest.mark.slow
+async def test_a_historian_reads_it(tmp_path, trained, caplog):
+    caplog.set_level("INFO", "service.historian")
+    (tmp_path / "plant.learned.json").write_bytes((trained.folder / "plant.learned.json").read_bytes())
+    port = free_port()
+    plant = plant_of(tmp_path, stage(), f'[historian]\nport = {port}\nsecurity = "none"')
+    async with running(plant) as rig:
+        await feed(rig, record(), SPLIT, SPLIT + 30)
+        task = asyncio.create_task(Historian(rig.service).run())
+        try:
+            await rig.until(lambda: task.done() or "serving results" in caplog.text)
+            assert not task.done(), task.result()
+            async with Client(f"opc.tcp://127.0.0.1:{port}", timeout=60) as client:
+                namespace = await client.get_namespace_index(NAMESPACE)
+                for name in ("effluent.estimate", "effluent.effect.flow", "effluent.rmse"):
+                    value = await client.get_node(ua.NodeId(name, namespace)).read_value()
+                    assert value == rig.store.history(name).value[-1]
+        finally:
+            task.cancel()
+            await asyncio.wait([task])

@@ -12,6 +12,7 @@ import polars as pl
 import pytest
 from polars.testing import assert_frame_equal
 
+import plant_models
 import softgauge
 from tests.learned.rig import SPLIT, frame_of, plant_of, record, stage
 from tests.support import ROOT
@@ -39,9 +40,11 @@ def test_the_page_runs_and_lists_the_whole_interface(tmp_path, monkeypatch):
     assert 1.5 < names["rms_error"] < 7 and len(names["tested"]) > 50
     assert_frame_equal(names["from_pandas"], names["results"])
     assert names["change"].mean() > 3
+    assert set(plant_models.__all__) < set(softgauge.__all__)
     assert [name for name in softgauge.__all__ if not re.search(rf"`{name}\b", PAGE)] == []
 
 
+@pytest.mark.slow
 def test_python_and_the_command_give_the_same_results(tmp_path, trained):
     frame, path = frame_of(record())[SPLIT : SPLIT + 200], tmp_path / "history.csv"
     frame.write_csv(path)
