@@ -7,8 +7,7 @@ import math
 from bisect import bisect_left, bisect_right
 from collections.abc import Mapping
 from dataclasses import asdict, replace
-from statistics import median
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -25,9 +24,15 @@ SPAN = 7 * DAY  # so that every day of the week has its say
 LEAST = 3 * DAY  # the median then outvotes the filter's first day
 RECENT = DAY  # left out, so that a loss under way does not lower its own yardstick
 OLDEST = 30 * DAY  # a loss that lasts as long has become the usual level
-CERTAINTY = 1.5  # an episode opens only this many sd below 1, and so not from a filter's prior
+# An episode opens only this many sd below 1, and so neither from a filter's prior nor from a daily dip.
+CERTAINTY = 2.0
 
 GOOD, UNCERTAIN = int(Quality.GOOD), int(Quality.UNCERTAIN)
+
+
+class _Usual(NamedTuple):
+    level: Any = math.nan
+    scatter: Any = math.nan  # the samples' relative sd: what the model lacks on this plant shows there
 
 
 class Shares:
@@ -73,12 +78,12 @@ class _Watch:
     def run(self, time: Ints, data: Floats, at: Layout) -> list[Episode]:
         value, sd = self._estimate(data, at)
         rows = zip(time.tolist(), value.tolist(), sd.tolist(), data[:, at["quality"]].tolist(), strict=True)
-        usual, changed = np.empty(len(time)), dict[str, Episode]()
-        for row, (now, level, spread, quality) in enumerate(rows):
+        usual, changed = list[_Usual](), dict[str, Episode]()
+        for now, level, spread, quality in rows:
             slot = now // self._spacing
             if slot != self._slot:
                 self._renew(slot)
-            usual[row] = self.usual
+            usual.append(self.usual)
             if quality > UNCERTAIN:
                 continue
             if episode := self._judge(now, *self._against(level, spread, self.usual)):
@@ -86,10 +91,10 @@ class _Watch:
             if quality == GOOD and level > 0 and not self.episode and self._slots[-1:] != [slot]:
                 self._slots.append(slot)
                 self._levels.append(level)
-        self.write(data, at, usual)
+        self.write(data, at, _Usual(*np.reshape(usual, (-1, 2)).T))
         return list(changed.values())
 
-    def write(self, data: Floats, at: Layout, usual: Floats | float) -> None:
+    def write(self, data: Floats, at: Layout, usual: _Usual) -> None:
         name = self._share.name
         data[:, at[name]], data[:, at[f"{name}.sd"]] = self._against(*self._estimate(data, at), usual)
 
@@ -98,15 +103,18 @@ class _Watch:
         value, sd = data[:, at[self._share.of]], data[:, at[f"{self._share.of}.sd"]]
         return value, np.sqrt(np.maximum(sd**2 - (self._quantity.relative_error * value) ** 2, 0))
 
-    def _against(self, value: Any, sd: Any, usual: Any) -> tuple[Any, Any]:
-        return value / usual, ((sd / usual) ** 2 + self._share.error**2) ** 0.5
+    def _against(self, value: Any, sd: Any, usual: _Usual) -> tuple[Any, Any]:
+        return value / usual.level, ((sd / usual.level) ** 2 + usual.scatter**2 + self._share.error**2) ** 0.5
 
     def _renew(self, slot: int) -> None:
         spacing, self._slot = self._spacing, slot
         stop = bisect_right(self._slots, slot - RECENT // spacing)
         start = max(stop - max(SPAN // spacing, 1), bisect_left(self._slots, slot - OLDEST // spacing))
-        enough = stop - start >= max(LEAST // spacing, 1)
-        self.usual = median(self._levels[start:stop]) if enough else math.nan
+        self.usual = _Usual()
+        if stop - start >= max(LEAST // spacing, 1):
+            levels = np.array(self._levels[start:stop])
+            level = float(np.median(levels))
+            self.usual = _Usual(level, float(levels.std()) / level)
         del self._slots[:start], self._levels[:start]
 
     def _judge(self, now: int, share: float, sd: float) -> Episode | None:
@@ -137,5 +145,5 @@ class _Watch:
         self._slots: list[int] = np.asarray(arrays.get(f"{self._share.name}.slots", ())).tolist()
         self._levels: list[float] = np.asarray(arrays.get(f"{self._share.name}.levels", ())).tolist()
         self._slot = None
-        self.usual = math.nan
+        self.usual = _Usual()
         self.episode = Episode.of(episode) if episode else None
