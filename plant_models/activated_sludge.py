@@ -1,6 +1,6 @@
 """An aerated activated-sludge basin with a settler that returns its sludge, after Nejjari and others."""
 
-from plant_models.model import POSITIVE, Input, Model, Parameter, State, Values
+from plant_models.model import POSITIVE, Input, Model, Need, Parameter, State, Values
 
 
 def growth_rate(x: Values, p: Values) -> float:
@@ -66,5 +66,6 @@ activated_sludge = Model(
     ],
     rates=rates,
     factors=factors,
+    needs=[Need(["X", "Xr"], "substrate and oxygen cannot tell more biomass from faster growth")],
     headline=("X", "S", "C"),
 )
