@@ -26,6 +26,8 @@ PROMISED = {
     "showcase": f"{DRINKING_WATER} {BASIN}",
     "drinking-water": DRINKING_WATER,
     "activated-sludge": BASIN,
+    "nutrient-removal": "basin.capacity basin.NH4_1 basin.NH4_3 basin.efficiency_1 basin.OUR_2 last_zone.OUR "
+    "last_zone.efficiency analyser.estimate",
     "desalination": "train.R train.B train.A train.kfp",
     "reuse-ro": "stage1.A stage1.R stage1.B stage1.kfp stage2.A stage2.R stage2.B stage2.kfp",
     "crystallizer": "vessel.C vessel.m0 vessel.m1 vessel.m2 vessel.m3 vessel.L vessel.supersaturation "

@@ -35,6 +35,30 @@ CASES = {
         },
     ),
     "activated_sludge": ("6 min", {"inflow": (750, 900), "air_flow": (80, 100)}, ["S", "C"], {}),
+    "aerated_zone": (
+        "2 min",
+        {"air": (1700, 2100)},
+        ["DO"],
+        {
+            "parameters": {"volume": 3000},
+            "known": ["efficiency", "K_DO", "catch_up"],
+            "initial_sd": {"DO": 0.3, "demand": 0.1},
+        },
+    ),
+    "nitrification": (
+        "1 min",
+        {"inflow": (450, 550), "air_1": (2800, 3200)},
+        ["NH4_1", "NO3_0", "NO3_1", "DO_1"],
+        {
+            "parameters": {"volume_0": 3000, "volume_1": 3000, "recycle": 1500, "return_flow": 500}
+            | {"temperature": 15},
+            "known": ["efficiency_1", "K_NH4", "denitrification", "strength", "calibration"],
+            "initial_sd": dict.fromkeys(
+                ("NH4_0", "NH4_1", "NH4_settler", "NO3_0", "NO3_1", "NO3_settler"), 0.5
+            )
+            | {"DO_1": 0.3, "capacity": 0.1, "respiration": 0.1},
+        },
+    ),
     "reverse_osmosis": (
         "1 day",
         {"feed_pressure": (56, 58), "feed_tds": (38e3, 39e3), "feed_flow": (1100, 1150)},
@@ -90,7 +114,7 @@ class Case:
 
     def _expected(self, x, inputs):
         model = self.stage.model
-        values = [*x, *(model.derive(*self._arguments(x, inputs)) if model.derive else ())]
+        values = [*x, *np.atleast_1d(model.derive(*self._arguments(x, inputs)) if model.derive else ())]
         return np.array([values[probe.target] for probe in self.problem.probes])
 
     def inputs_at(self, row):
@@ -132,7 +156,8 @@ class Case:
 def case(model):
     period, levels, sensors, more = CASES[model]
     stage = {"model": model, "inputs": {n: n for n in levels}, "sensors": {n: n for n in sensors}} | more
-    tags = {name: {} for name in (*levels, *sensors)}
+    # `draw` holds each input for the step after its row, and its sensors have no lag.
+    tags = {name: {"average": False} for name in levels} | {name: {"lag": "0 s"} for name in sensors}
     settings = PlantFile.model_validate(
         {"plant": {"period": period}, "tags": tags, "stages": {"unit": stage}}
     )

@@ -44,6 +44,7 @@ EXAMPLES = {
         Example("showcase", ("drinking_water", "activated_sludge"), _THREE_WEEKS, 15, _PROBE),
         Example("drinking-water", ("drinking_water",), _THREE_WEEKS, 15, _PROBE),
         Example("activated-sludge", ("activated_sludge",), _THREE_WEEKS, 30),
+        Example("nutrient-removal", ("nutrient_removal",), 14 * 288, 20),
         Example("desalination", ("desalination",), 730, 5),
         Example("reuse-ro", ("reuse_ro",), 730, 5),
         Example("crystallizer", ("crystallizer",), 3 * 4601, 80),
