@@ -8,7 +8,7 @@ from scipy.optimize import brentq
 
 
 @dataclass(frozen=True)
-class _Constants:
+class Constants:
     activity: float  # of an ion with one charge, by Davies
     first: float  # dissociation of carbonic acid
     second: float
@@ -19,14 +19,14 @@ class _Constants:
 
 
 @lru_cache(maxsize=8)
-def _constants(celsius: float, ionic_strength: float) -> _Constants:
+def constants(celsius: float, ionic_strength: float) -> Constants:
     kelvin, root = celsius + 273.15, math.sqrt(ionic_strength)
 
     def fit(a: float, b: float, c: float, d: float, e: float = 0.0) -> float:
         return math.pow(10, a + b * kelvin + c / kelvin + d * math.log10(kelvin) + e / kelvin**2)
 
     f = 10.0 ** (-(0.4883 + 8.074e-4 * celsius) * (root / (1 + root) - 0.3 * ionic_strength))
-    return _Constants(
+    return Constants(
         activity=f,
         first=fit(-356.3094, -0.06091964, 21834.37, 126.8339, -1684915) / f,
         second=fit(-107.8871, -0.03252849, 5151.79, 38.92561, -563713.9) / f**3,
@@ -41,7 +41,7 @@ def equilibrium(
     m: float, p: float, celsius: float, calcium: float, ionic_strength: float, ion_pairs: bool = True
 ) -> tuple[float, float]:
     """pH and SI from the M and P alkalinities. Amounts are in mmol/L."""
-    k = _constants(celsius, ionic_strength / 1000)
+    k = constants(celsius, ionic_strength / 1000)
     carbon, calcium = max(m - p, 0.0) / 1000, calcium / 1000
 
     def speciate(ph: float) -> tuple[float, float]:

@@ -146,7 +146,7 @@ def _times(plant: Plant, stage: ModelStage, tags: Collection[str]) -> Iterator[H
     for (target, time), probes in alike.items():
         values: dict[Key, float] = {("tags", tag, "correlation_time"): time for tag in probes}
         yield Hyperparameter("correlation", target, values, *reach(time), unit="time")
-    if stage.delay and stage.settings.delay:
+    if stage.delay and stage.delay.length and stage.settings.delay:
         key, length = ("stages", stage.name, "delay"), stage.delay.length
         if stage.delay.flow:
             volume = amount_in("m3", stage.settings.delay)
