@@ -42,6 +42,7 @@ EXAMPLES = {
     example.name: example
     for example in (
         Example("showcase", ("drinking_water", "activated_sludge"), _THREE_WEEKS, 15, _PROBE),
+        Example("ph-correction", ("ph_correction",), 14 * 1440, 15, ("ph_b", 0.8)),
         Example("drinking-water", ("drinking_water",), _THREE_WEEKS, 15, _PROBE),
         Example("activated-sludge", ("activated_sludge",), _THREE_WEEKS, 30),
         Example("nutrient-removal", ("nutrient_removal",), 14 * 288, 20),
