@@ -4,6 +4,7 @@ R and B are the values at 25 degC. Pressures are in bar, concentrations in mg/L,
 """
 
 import math
+from typing import Any
 
 from plant_models.model import Approach, Countdown, Input, Model, Output, Parameter, State, Values
 from plant_models.roots import next_guess
@@ -103,7 +104,13 @@ def until_cleaning(value: Values, sd: Values, walk: Values) -> Approach:
 
 
 ABSENT = math.nan
-PRESSURE, FLOW, RESISTANCE = (-1, 400), (0, 1e6), (1e9, 1e14)
+RESISTANCE = (1e9, 1e14)
+GAUGE: dict[str, Any] = {"bounds": (-1, 400), "sensor_relative_sd": 0.003}
+FEED_CELL: dict[str, Any] = {"bounds": (0, 2e5), "sensor_relative_sd": 0.005}
+FEED_METER: dict[str, Any] = {"bounds": (0, 1e6), "sensor_relative_sd": 0.01}
+# A reading's error includes the equations' at that operating point, and lasts as long: some hours.
+METER: dict[str, Any] = {"sensor_relative_sd": 0.01, "sensor_correlation_time": 0.125}
+CELL: dict[str, Any] = METER | {"sensor_relative_sd": 0.03}
 # What no reading reduces: the calibration of flow meters and gauges, and one mean pressure and salinity for a
 # whole vessel. Salt passage also rests on two conductivity cells and on `tds_factor`.
 WATER_ERROR, SALT_ERROR = 0.02, 0.05
@@ -120,14 +127,14 @@ reverse_osmosis = Model(
         State("kfp", "Pa s/m2", "fouling rate", start=2e9, sd=2e9, walk=2e7, jump=2e8, bounds=(-1e12, 1e12)),
     ],
     inputs=[
-        Input("feed_pressure", "bar", "feed pressure", bounds=PRESSURE),
-        Input("concentrate_pressure", "bar", "concentrate pressure", default=ABSENT, bounds=PRESSURE),
-        Input("permeate_pressure", "bar", "permeate pressure", default=0.0, bounds=PRESSURE),
-        Input("feed_tds", "mg/L", "feed salinity", default=ABSENT, bounds=(0, 2e5)),
-        Input("feed_conductivity", "uS/cm", "feed conductivity", default=ABSENT, bounds=(0, 2e5)),
-        Input("feed_flow", "m3/h", "feed flow", default=ABSENT, bounds=FLOW),
-        Input("concentrate_flow", "m3/h", "concentrate flow", default=ABSENT, bounds=FLOW),
-        Input("temperature", "degC", "feed temperature", default=25.0, bounds=(-2, 90)),
+        Input("feed_pressure", "bar", "feed pressure", **GAUGE),
+        Input("concentrate_pressure", "bar", "concentrate pressure", default=ABSENT, **GAUGE),
+        Input("permeate_pressure", "bar", "permeate pressure", default=0.0, **GAUGE),
+        Input("feed_tds", "mg/L", "feed salinity", default=ABSENT, **FEED_CELL),
+        Input("feed_conductivity", "uS/cm", "feed conductivity", default=ABSENT, **FEED_CELL),
+        Input("feed_flow", "m3/h", "feed flow", default=ABSENT, **FEED_METER),
+        Input("concentrate_flow", "m3/h", "concentrate flow", default=ABSENT, **FEED_METER),
+        Input("temperature", "degC", "feed temperature", default=25.0, bounds=(-2, 90), sensor_sd=0.2),
         Input("cleaning", "", "cleaning", default=0.0, event="rise"),
     ],
     parameters=[
@@ -142,11 +149,11 @@ reverse_osmosis = Model(
     ],
     outputs=[
         Output("A", "L/(m2 h bar)", "water permeability", while_idle=True, relative_error=WATER_ERROR),
-        Output("permeate_flow", "m3/h", "permeate flow", sensor_relative_sd=0.01),
-        Output("permeate_tds", "mg/L", "permeate salinity", sensor_relative_sd=0.03),
-        Output("permeate_conductivity", "uS/cm", "permeate conductivity", sensor_relative_sd=0.03),
-        Output("brine_flow", "m3/h", "concentrate flow", sensor_relative_sd=0.01),
-        Output("brine_tds", "mg/L", "concentrate salinity", sensor_relative_sd=0.03),
+        Output("permeate_flow", "m3/h", "permeate flow", **METER),
+        Output("permeate_tds", "mg/L", "permeate salinity", **CELL),
+        Output("permeate_conductivity", "uS/cm", "permeate conductivity", **CELL),
+        Output("brine_flow", "m3/h", "concentrate flow", **METER),
+        Output("brine_tds", "mg/L", "concentrate salinity", **CELL),
         Output("recovery", "%", "recovery"),
         Output("flux", "L/(m2 h)", "flux"),
         Output("normalised_flow", "m3/h", "normalised permeate flow", while_idle=True,

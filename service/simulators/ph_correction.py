@@ -1,7 +1,8 @@
 """Acid dosing under pH control, and a sand filter, with what a real works adds to their equations.
 
 The raw water wanders, the pump delivers less than it says, and pipes delay the water. The probes lag, read a
-little high or low, have noise that lasts, and report only after moving. A row is a minute; amounts are in mmol/L.
+little high or low, have noise that lasts, and report only after moving. A row is a minute; amounts are in
+mmol/L.
 """
 
 import math
@@ -40,7 +41,9 @@ class _Wandering:
         return self._value
 
 
-def _levels(random: np.random.Generator, between: tuple[float, float], rows: tuple[int, int]) -> Iterator[float]:
+def _levels(
+    random: np.random.Generator, between: tuple[float, float], rows: tuple[int, int]
+) -> Iterator[float]:
     while True:
         yield from [random.uniform(*between)] * int(random.integers(*rows))
 
@@ -101,7 +104,10 @@ def simulate(
     of_flow, of_control, of_water, of_probes, of_meters = np.random.default_rng(seed).spawn(5)
     steps = _levels(of_flow, (-0.15, 0.15), (180, 600))
     setpoints = _levels(of_control, (7.65, 7.85), (_DAY, 2 * _DAY))
-    weather, probes = _Wandering(of_water, 4, 3 * _DAY), _Probes(of_probes, deadband, _OFFSETS | dict(offsets or {}))
+    weather, probes = (
+        _Wandering(of_water, 4, 3 * _DAY),
+        _Probes(of_probes, deadband, _OFFSETS | dict(offsets or {})),
+    )
     raw, mixing, dosed, filtered = (Water(_MAGNESIUM, _SULPHATE, _SALT) for _ in range(4))
     to_probes, to_outlet = _Pipe(), _Pipe()
     tank = bed = after = np.empty(0)
@@ -126,11 +132,15 @@ def simulate(
         tags |= {"ammonium": 14.007 * _AMMONIUM, "alkalinity": 50.043 * m, "calcium": 40.078 * calcium}
         noise = {"flow": 0.003 * flow, "pump": 0.0, "temperature": 0.03, "ammonium": 0.003}
         noise |= {"alkalinity": 50.043 * _LAB_SD, "calcium": 40.078 * _LAB_SD}
-        for (tag, sd), draw in zip(noise.items(), of_meters.standard_normal(len(noise)).tolist(), strict=True):
+        for (tag, sd), draw in zip(
+            noise.items(), of_meters.standard_normal(len(noise)).tolist(), strict=True
+        ):
             unsampled = tag in ("alkalinity", "calcium") and row % _DAY != 8 * 60
             readings[tag] = math.nan if unsampled else tags[tag] + sd * draw
         if row >= 0:
-            truth = named("dosing", pH=first.ph, SI=first.si, M0=m, Ca=calcium, pH0=raw_ph, pump_gain=delivery)
+            truth = named(
+                "dosing", pH=first.ph, SI=first.si, M0=m, Ca=calcium, pH0=raw_ph, pump_gain=delivery
+            )
             yield Sample(readings, truth | named("filter", pH=second.ph, SI=second.si) | tags)
 
         volume = flow / 60

@@ -1,4 +1,4 @@
-"""A simulated water with magnesium and sulphate: every ion pair is counted, and the ionic strength follows."""
+"""A simulated water with magnesium and sulphate: ion pairs are counted, and the ionic strength follows."""
 
 import math
 from typing import NamedTuple
@@ -29,7 +29,13 @@ class Water:
         self._last = (8.0, 0.008, 1e-3, self._magnesium, self._sulphate)
 
     def solve(
-        self, alkalinity: float, calcium: float, celsius: float, *, ph: float = math.nan, carbon: float = math.nan
+        self,
+        alkalinity: float,
+        calcium: float,
+        celsius: float,
+        *,
+        ph: float = math.nan,
+        carbon: float = math.nan,
     ) -> Speciation:
         """From either its pH or its total carbon."""
         alkalinity, calcium, carbon = alkalinity / 1000, calcium / 1000, carbon / 1000
@@ -41,7 +47,8 @@ class Water:
         for _ in range(200):
             k, a = constants(celsius, strength), 10**-ph
             ca_so4, mg_so4, mg_hco3, mg_co3 = (
-                pair * k.activity**power for pair, power in zip(at_infinite_dilution, (8, 8, 4, 8), strict=True)
+                pair * k.activity**power
+                for pair, power in zip(at_infinite_dilution, (8, 8, 4, 8), strict=True)
             )
             # For each mole of free bicarbonate: the CO2, and all that holds one and two charges of it.
             co2, single = a / k.first, 1 + k.bicarbonate_pair * ca + mg_hco3 * mg
@@ -59,4 +66,6 @@ class Water:
             if abs(step) + abs(ca / before[0] - 1) + abs(strength / before[1] - 1) < 3e-4:
                 break
         self._last = ph, strength, ca, mg, so4
-        return Speciation(ph, 1000 * found, math.log10(ca * co3 / k.calcite), 1000 * hco3 * co2, 1000 * strength)
+        return Speciation(
+            ph, 1000 * found, math.log10(ca * co3 / k.calcite), 1000 * hco3 * co2, 1000 * strength
+        )

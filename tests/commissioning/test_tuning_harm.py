@@ -55,7 +55,9 @@ def test_no_sd_is_under_what_rounding_gives():
 
 @pytest.mark.parametrize("stated", [None, "4 min", "200 m3"])
 def test_a_dead_time_is_found(acid, stated):
-    early = {tag: np.append(v[9:], v[-9:]) for tag, v in acid.readings.items() if tag in ("acid_dose", "flow")}
+    early = {
+        tag: np.append(v[9:], v[-9:]) for tag, v in acid.readings.items() if tag in ("acid_dose", "flow")
+    }
     plant = example("drinking-water", changes=ACID_ONLY | {"stages.acid.delay": stated})
     amount, unit = tuned(plant, acid, **early).plant.stages["acid"].settings.delay.split()
     assert float(amount) == pytest.approx({"min": 9, "m3": 9 * 50}[unit], rel=0.2)

@@ -55,4 +55,7 @@ def test_a_reader_gets_what_the_page_promises(tmp_path):
     error = (results["dosing.SI"] - pl.Series([sample.truth["dosing.SI"] for sample in samples])).abs()
     assert error.mean() < 0.03 and (error < 2 * results["dosing.SI.sd"]).mean() > 0.9
     assert load_plant(tmp_path / "plant.toml").stages["dosing"].delay.length == approx(15 * MINUTE, rel=0.2)
-    assert all((tmp_path / name).exists() for name in ("plant.trained.json", "sensors.html", "report.html", "plant.db"))
+    assert all(
+        (tmp_path / name).exists()
+        for name in ("plant.trained.json", "sensors.html", "report.html", "plant.db")
+    )

@@ -24,6 +24,7 @@ DRINKING_WATER = "acid.M acid.P acid.k12 acid.pH acid.SI filter.M filter.P filte
 BASIN = "basin.X basin.S basin.C basin.Xr basin.mu_max"
 PROMISED = {
     "showcase": f"{DRINKING_WATER} {BASIN}",
+    "ph-correction": "dosing.pH dosing.SI dosing.M0 dosing.Ca filter.pH filter.SI",
     "drinking-water": DRINKING_WATER,
     "activated-sludge": BASIN,
     "nutrient-removal": "basin.capacity basin.NH4_1 basin.NH4_3 basin.efficiency_1 basin.OUR_2 last_zone.OUR "

@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from filters.arrays import Floats
+from filters.estimation.estimator import Estimator
 from filters.estimation.problem import Block, RowFlags
 from service.commissioning.scores import SensorScore, StageScore
 from service.commissioning.tuning.search import Innovations
@@ -13,6 +14,7 @@ from service.commissioning.tuning.split import TrainTestSplit
 from service.core.errors import UserError
 from service.core.results import Status
 from service.pipeline.model_based.inputs import Taken
+from service.pipeline.model_based.problem import method_of, problem_of
 from service.pipeline.model_based.step import ModelStep
 from service.pipeline.pipeline import Pipeline
 from service.pipeline.step import Frame
@@ -107,11 +109,11 @@ class Evaluator:
 
     def innovations(self, stage: ModelStage, rows: slice) -> Innovations:
         """From the prior, over these rows."""
-        if stage.settings.filter == "particle":  # its draws make the likelihood rough, and any filter will do
-            stage = replace(stage, settings=stage.settings.model_copy(update={"filter": "ukf"}))
-        step = self._step(stage)
-        taken = step.take(self._part(rows))
-        output, readings = step.estimator.run(taken.block), new_readings(stage, taken)
+        # The same settings suit any filter. This one is the quickest, and has no random draws.
+        period, taken = self._plant.period, self.take(stage, rows)
+        method = replace(method_of(stage, period), name="ekf", adaptive=False)
+        output = Estimator(problem_of(stage, period), method).run(taken.block)
+        readings = new_readings(stage, taken)
         counts = np.isfinite(readings)
         weight = np.minimum(np.cumsum(counts.any(axis=1)) / (SETTLING * counts.any(axis=1).sum() + 1), 1)
         costs = RESTART_COST * (output.note & _RESTARTED > 0) + STEP_COST * weight * (output.note & _STEP > 0)

@@ -7,6 +7,7 @@ from typing import Literal
 
 import numpy as np
 
+from filters.estimation.probes import WHITE_SHARE
 from plant_models.model import Parameter, Quantity, State
 from service.commissioning.tuning.changes import Changes, Key, restaged
 from service.commissioning.tuning.instruments import Readings, possible_sd
@@ -54,6 +55,16 @@ def written(value: float, unit: str, digits: int) -> float | str:
     return f"{np.format_float_positional(value, trim='-')} {unit}" if unit else value
 
 
+def correlation_time_of(sensor: Sensor, period: int) -> int:
+    """0 for one that is too short for the rows to show."""
+    return sensor.correlation_time if sensor.correlation_time and sensor.correlation_time > period / 3 else 0
+
+
+def larger_if_lasting(periods: float) -> float:
+    """The sd of noise with this correlation time, over that of white noise that is as rough."""
+    return (1 - (1 - WHITE_SHARE) * math.exp(-1 / periods)) ** -0.5 if periods else 1.0
+
+
 def hyperparameters_of(
     plant: Plant, stage: ModelStage, readings: Mapping[str, Readings]
 ) -> list[Hyperparameter]:
@@ -91,15 +102,17 @@ def _instruments(
         least = max(least, min(now, most)) if seen.count < FEWEST_ROWS else least
         sizes = {"sd": each.sd / each.gain, "relative_sd": each.relative_sd}
         pinned: dict[Key, float | str] = {}
-        follows = settings.offset and not settings.offset.sd and not quantities[name].sensor_offset
+        usual = quantities[name].sensor_offset and quantities[name].checks_offset
+        follows = settings.offset and not settings.offset.sd and not usual
         if follows and isinstance(each, Sensor) and each.offset:
             pinned["tags", tag, "offset", "sd"] = written(each.offset.sd, "", 3)
+        lasts = correlation_time_of(each, plant.period) / plant.period if isinstance(each, Sensor) else 0
         yield Hyperparameter(
             kind,
             tag,
             {("tags", tag, key): size for key, size in sizes.items() if size},
             *_factors(now, least, most),
-            guess=seen.scatter / now if kind != "input" and seen.scatter else 1.0,
+            guess=seen.scatter * larger_if_lasting(lasts) / now if kind != "input" and seen.scatter else 1.0,
             pinned=pinned,
         )
 
@@ -113,7 +126,7 @@ def _factors(now: float, least: float, most: float) -> tuple[float, float]:
 def _walks(plant: Plant, stage: ModelStage) -> Iterator[Hyperparameter]:
     """Readings say little of what they do not see, and a calm history nothing of the upsets to come. So
     process noise is not lowered below the model's own, but for a state that an instrument reads."""
-    plain = stage.settings.model_copy(update={"process_noise": {}})
+    plain = plant.settings.stages[stage.name].model_copy(update={"process_noise": {}})
     usual = restaged(plant, plant.settings.model_copy(update={"stages": {stage.name: plain}}), stage.name)
     own = {item.name: item.walk or 0.0 for item in _followed(usual)}
     read = {sensor.target for sensor in stage.sensors if not sensor.lab}
@@ -137,12 +150,12 @@ def _followed(stage: ModelStage) -> list[State | Parameter]:
 
 def _times(plant: Plant, stage: ModelStage, tags: Collection[str]) -> Iterator[Hyperparameter]:
     def reach(time: float) -> tuple[float, float]:
-        return min(0.3 * plant.period / time, 1.0), max(LONGEST * plant.period / time, 1.0)
+        return min(0.4 * plant.period / time, 1.0), max(LONGEST * plant.period / time, 1.0)
 
     alike: dict[tuple[str, int], list[str]] = {}  # probes on one quantity share their correlation time
     for sensor in stage.sensors:
-        if sensor.correlation_time and sensor.tag in tags:
-            alike.setdefault((sensor.target, sensor.correlation_time), []).append(sensor.tag)
+        if (time := correlation_time_of(sensor, plant.period)) and sensor.tag in tags:
+            alike.setdefault((sensor.target, time), []).append(sensor.tag)
     for (target, time), probes in alike.items():
         values: dict[Key, float] = {("tags", tag, "correlation_time"): time for tag in probes}
         yield Hyperparameter("correlation", target, values, *reach(time), unit="time")

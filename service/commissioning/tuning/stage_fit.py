@@ -7,9 +7,17 @@ from concurrent.futures import Executor
 import numpy as np
 
 from filters.arrays import Floats
+from service.commissioning.scores import WILD
 from service.commissioning.tuning.changes import Changes, Key, changed, restaged
 from service.commissioning.tuning.evaluator import Evaluator, new_readings
-from service.commissioning.tuning.hyperparameters import LONGEST, Hyperparameter, hyperparameters_of, written
+from service.commissioning.tuning.hyperparameters import (
+    LONGEST,
+    Hyperparameter,
+    correlation_time_of,
+    hyperparameters_of,
+    larger_if_lasting,
+    written,
+)
 from service.commissioning.tuning.instruments import Readings
 from service.commissioning.tuning.laboratory import fit_to_results, only_the_lab_sees
 from service.commissioning.tuning.search import Innovations, Search
@@ -74,9 +82,13 @@ class StageFit:
         free, search = self._begin(given)
         if not free:
             return {}
-        added = self._delay(given, free, search) | self._correlation(given, free, search)
-        if added:
-            free, search = self._begin({**given, **added})
+        added: dict[Key, float | str] = {}
+        for missing in (self._delay, self._correlation):
+            if found := missing({**given, **added}, free, search):
+                added |= found
+                free, search = self._begin({**given, **added})
+        if search.innovations.penalty or np.mean(np.nan_to_num(search.innovations.z) ** 2) > 2:
+            search.climb(math.log(3) * np.array([h.kind == "walk" for h in free]))
         fitted = added | _settled(free, search)
         return fitted | self._lab_noise({**given, **fitted})
 
@@ -118,57 +130,63 @@ class StageFit:
         guess = np.log([h.guess for h in free])
         guess[np.abs(guess) < math.log(1.5)] = 0.0
         search.move_to_best([guess, guess * (kinds == "sensor"), guess * (kinds == "walk")], TO_NARROW)
-        if search.innovations.penalty or np.nanmean(np.nan_to_num(search.innovations.z) ** 2) > 2:
-            search.climb(math.log(3) * (kinds == "walk"))
         return free, search
 
-    def _best_of(self, base: Changes, search: Search, ladder: Sequence[Changes]) -> dict[Key, float | str]:
-        """Go up the ladder for as long as the likelihood does."""
-        heights = [search.innovations.log_likelihood]
+    def _best_rung(self, ground: Innovations, ladder: Sequence[Changes]) -> int | None:
+        """Go up the ladder for as long as the likelihood does. None if no rung is clearly better."""
+        heights = [ground.log_likelihood]
         for rung in ladder:
-            heights.append(self._innovations({**base, **rung}, self._rows).log_likelihood)
+            heights.append(self._innovations(rung, self._rows).log_likelihood)
             if heights[-1] < max(heights) - TO_WIDEN or (len(heights) > 3 and np.ptp(heights) < TO_WIDEN):
                 break
-        best = int(np.argmax(heights))
-        return dict(ladder[best - 1]) if heights[best] > heights[0] + TO_ADD else {}
+        return int(np.argmax(heights)) - 1 if max(heights) > heights[0] + TO_ADD else None
 
-    def _delay(
-        self, given: Changes, free: Sequence[Hyperparameter], search: Search
-    ) -> dict[Key, float | str]:
+    def _delay(self, given: Changes, free: Sequence[Hyperparameter], search: Search) -> Changes:
         """For a stage that has none. Where rows are rare, water does not take a row to arrive."""
-        period = self._plant.period
-        if self._stage.settings.delay is not None or period >= HOUR or not self._stage.feeds:
+        period, settings = self._plant.period, self._stage.settings
+        if (
+            settings.delay is not None
+            or "timing" in settings.known
+            or period >= HOUR
+            or not self._stage.feeds
+        ):
             return {}
-        key = ("stages", self._name, "delay")
-        ladder: list[Changes] = [
-            {key: written(period * 2**n, "time", 2)} for n in range(LONGEST.bit_length())
-        ]
-        return self._best_of({**given, **_turned(free, search.point)}, search, ladder)
+        key: Key = ("stages", self._name, "delay")
+        delays = [{key: written(period * 2**n, "time", 2)} for n in range(LONGEST.bit_length())]
+        # A stated delay is doubted less than none, which is no reason to state one.
+        base = {**given, **_turned(free, search.point)}
+        ground = self._innovations({**base, key: written(period / 100, "time", 2)}, self._rows)
+        best = self._best_rung(ground, [{**base, **each} for each in delays])
+        return {} if best is None else delays[best]
 
-    def _correlation(
-        self, given: Changes, free: Sequence[Hyperparameter], search: Search
-    ) -> dict[Key, float | str]:
-        """For probes that have no correlation time. It starts where their innovations put it."""
-        z = np.full(self._new[self._rows].shape, np.nan)
-        z[self._new[self._rows]] = search.innovations.z.clip(-4, 4)
+    def _correlation(self, given: Changes, free: Sequence[Hyperparameter], search: Search) -> Changes:
+        """For probes that have no correlation time, and whose errors persist."""
+        period, counts = self._plant.period, self._new[self._rows]
+        z = np.full(counts.shape, np.nan)
+        z[counts] = search.innovations.z.clip(-WILD, WILD)
         added: dict[Key, float | str] = {}
         for target in dict.fromkeys(sensor.target for sensor in self._stage.sensors):
             probes = {
                 s.tag: z[np.isfinite(z[:, r]), r]
                 for r, s in enumerate(self._stage.sensors)
-                if s.target == target and not s.sampled and s.correlation_time is None
+                if s.target == target and not s.sampled and not correlation_time_of(s, period)
                 if s.tag in (h.name for h in free if h.kind == "sensor")
             }
             each = np.concatenate([np.empty(0), *probes.values()])
-            if len(each) and each[1:] @ each[:-1] > (PERSISTENT + 2 / math.sqrt(len(each))) * (each @ each):
-                ladder: list[Changes] = [
-                    {
-                        ("tags", tag, "correlation_time"): written(n * self._plant.period, "time", 2)
-                        for tag in probes
-                    }
-                    for n in (1, 3, 10, 30, 100)
-                ]
-                added |= self._best_of({**given, **_turned(free, search.point)}, search, ladder)
+            if not len(each) or each[1:] @ each[:-1] < (PERSISTENT + 2 / math.sqrt(len(each))) * (
+                each @ each
+            ):
+                continue
+            times, ladder = list[Changes](), list[Changes]()
+            for n in (1, 3, 10, 30, 100):  # noise that lasts must be larger, to leave the readings as rough
+                larger = [h.guess * larger_if_lasting(n) if h.name in probes else 0.0 for h in free]
+                factors = np.clip(larger, np.exp(search.point), [h.most for h in free])
+                times.append(
+                    {("tags", tag, "correlation_time"): written(n * period, "time", 2) for tag in probes}
+                )
+                ladder.append({**given, **_turned(free, np.log(factors)), **times[-1]})
+            best = self._best_rung(search.innovations, ladder)
+            added |= {} if best is None else times[best]
         return added
 
 
