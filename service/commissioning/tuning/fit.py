@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 
 from service.commissioning.tuning.changes import Changes, Key, changed
 from service.commissioning.tuning.evaluator import Evaluator, Trial
+from service.commissioning.tuning.laboratory import EVIDENCE
 from service.commissioning.tuning.split import TrainTestSplit
 from service.commissioning.tuning.stage_fit import StageFit
 from service.plant.load import build_plant
@@ -118,10 +119,10 @@ def harm(stage: ModelStage, before: Trial, after: Trial) -> str:
             continue
         if new.coverage < min(LEAST_COVERAGE, old.coverage) - 0.7 / old.count**0.5:
             return f"only {new.coverage:.0%} of the readings of {sensor.tag} fall in its 95% band"
-        if sensor.lab and new.mean_error > old.mean_error + LAB_TOLERANCE * max(
-            old.mean_error, sensor.sd / sensor.gain
-        ):
+        if not sensor.lab or new.log_density > old.log_density + EVIDENCE:
+            continue
+        if new.mean_error - old.mean_error > LAB_TOLERANCE * max(old.mean_error, sensor.sd / sensor.gain):
             return f"the mean error of {sensor.tag} rises from {old.mean_error:.3g} to {new.mean_error:.3g}"
-        if sensor.lab and new.log_density < old.log_density - 2:
+        if new.log_density < old.log_density - EVIDENCE:
             return f"the results of {sensor.tag} become less likely"
     return ""

@@ -144,12 +144,7 @@ class StageFit:
     def _delay(self, given: Changes, free: Sequence[Hyperparameter], search: Search) -> Changes:
         """For a stage that has none. Where rows are rare, water does not take a row to arrive."""
         period, settings = self._plant.period, self._stage.settings
-        if (
-            settings.delay is not None
-            or "timing" in settings.known
-            or period >= HOUR
-            or not self._stage.feeds
-        ):
+        if settings.delay is not None or period >= HOUR or not self._stage.feeds:
             return {}
         key: Key = ("stages", self._name, "delay")
         delays = [{key: written(period * 2**n, "time", 2)} for n in range(LONGEST.bit_length())]
