@@ -78,4 +78,6 @@ def verdict_on(scores: StageScore, stage: Stage | None = None) -> Verdict:
         )
         return Verdict("consistent", why)
     (word, why), *others = sorted(findings, key=lambda each: list(_KINDS).index(each[0]))
+    if word == "cautious":
+        why += f". That does not vouch for {_unseen(stage)}"
     return Verdict(word, why, _KINDS[word], tuple(text for _, text in others))

@@ -136,6 +136,7 @@ def test_filters_rank_by_prediction_and_equals_by_time():
     assert list(ranked(trials)) == ["quick", "slow", "diverging", "inaccurate", "overconfident"]
 
 
+@pytest.mark.slow
 def test_compare_scores_each_filter_as_a_replay_with_it_would(basin):
     plant = example("activated-sludge")
     excerpt = take_excerpt(plant, [basin.rows(plant)[:900]])
@@ -149,6 +150,7 @@ def test_compare_scores_each_filter_as_a_replay_with_it_would(basin):
         assert trials[name].score.sensors["oxygen"].mean_error == pytest.approx(error.mean(), rel=1e-9)
 
 
+@pytest.mark.slow
 def test_the_compare_command(tmp_path):
     plant = example_in(tmp_path, "desalination")
     done = softgauge(

@@ -60,12 +60,14 @@ def test_no_copy_is_overwritten_and_no_edit_is_lost(tmp_path):
     stale = load_plant(path)
     first = write_changes(stale, CHANGES)
     second = write_changes(load_plant(path), {("stages", "b", "delay"): "6 min"})
+    assert 'offset = { sd = 0.2 }, correlation_time = "12 min" }  # ours' in path.read_text("utf-8")
     assert "delay" not in first.read_text("utf-8") and '"5 min"' in second.read_text("utf-8")
     with pytest.raises(UserError, match="edited while tune ran"):
         write_changes(stale, CHANGES)
     assert '"6 min"' in path.read_text("utf-8")
 
 
+@pytest.mark.slow
 def test_the_command_writes_once_and_then_has_nothing_to_change(tmp_path):
     plant = example_in(tmp_path, "desalination", ("relative_sd = 0.03 ", "relative_sd = 0.15 "))
     history = write_history(plant, Record.of(desalination.simulate(3), 900))

@@ -55,6 +55,7 @@ def test_blocks_and_a_restart_change_nothing():
         np.testing.assert_array_equal(np.concatenate([part[column] for part in parts]), whole[column])
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(not (REAL_DATA / "reuse-ro.csv").exists(), reason="SOFTGAUGE_DATA has no reuse-ro.csv")
 @pytest.mark.parametrize("noise", ["example", "model"])
 def test_a_real_trains_date_falls_in_its_interval_whatever_the_noise_settings(noise):

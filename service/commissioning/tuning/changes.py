@@ -9,6 +9,7 @@ from typing import Any
 import tomlkit
 from pydantic import BaseModel
 from tomlkit.exceptions import TOMLKitError
+from tomlkit.items import InlineTable
 
 from service.core.errors import UserError
 from service.core.output import written_whole
@@ -67,13 +68,20 @@ def write_changes(plant: Plant, changes: Changes) -> Path:
 def _edited(text: str, changes: Changes) -> str:
     document = tomlkit.parse(text)
     for key, value in changes.items():
-        table: Any = document
-        for name in key[:-1]:
-            if not isinstance(table.get(name), MutableMapping):  # absent, or `offset = true`
-                table[name] = tomlkit.inline_table()
-            table = table[name]
-        table[key[-1]] = value
+        _set(document, key, value)
     return tomlkit.dumps(document)
+
+
+def _set(table: Any, key: Key, value: float | str) -> None:
+    name, rest = key[0], key[1:]
+    if not rest:
+        table[name] = value
+        return
+    if not isinstance(table.get(name), MutableMapping):  # absent, or `offset = true`
+        table[name] = tomlkit.inline_table()
+    _set(table[name], rest, value)
+    if isinstance(table[name], InlineTable):  # tomlkit leaves no space before the brace
+        table[name] = tomlkit.value(f"{{ {table[name].as_string()[1:-1].strip(' ')} }}")
 
 
 def _encoded_like(old: bytes, text: str) -> bytes:

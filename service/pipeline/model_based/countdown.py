@@ -6,7 +6,6 @@ fixed horizons, and the errors of those forecasts scale the interval.
 
 import math
 from collections.abc import Mapping
-from dataclasses import astuple
 from typing import Any
 
 import numpy as np
@@ -50,7 +49,9 @@ class CountdownTracker:
 
     def run(self, approach: Approach, gap_error: Floats, step: Floats) -> tuple[Floats, Floats, Floats]:
         """The median, and the early and late ends. `gap_error` is what no reading reduces."""
-        table = np.column_stack([np.broadcast_to(part, len(step)) for part in astuple(approach)])
+        table = np.empty((len(step), AGE))
+        for column, part in zip(table.T, vars(approach).values(), strict=True):
+            column[:] = part
         margin = np.hypot(MOVED * table[:, GAP_SD], gap_error)
         scale = np.empty(len(table))
         _track(table, margin, step, HORIZONS, self._records, self._level, scale)

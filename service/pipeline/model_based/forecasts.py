@@ -29,8 +29,11 @@ def countdown_columns(stage: ModelStage) -> list[Column]:
 
 
 class Forecasts:
+    """A stage's countdown, if its model has one."""
+
     def __init__(self, stage: ModelStage) -> None:
-        self._stage = stage
+        self._stage, self._names = stage, [quantity.name for quantity in stage.reported]
+        self._errors = np.array([(q.error, q.relative_error) for q in stage.reported]).T
         self._countdown = CountdownTracker(HORIZON / stage.time_unit)
 
     def save(self) -> dict[str, Floats]:
@@ -46,30 +49,24 @@ class Forecasts:
 
     def run(self, output: FilterOutput, fed: Mapping[str, Floats], step: Floats) -> dict[str, Floats]:
         """By the column's field. The sds of `output` are as published, with the model's own errors."""
-        stage = self._stage
-        names = [quantity.name for quantity in stage.reported]
-        values, sds = (
-            dict(zip(names, output.value.T, strict=True)),
-            dict(zip(names, output.sd.T, strict=True)),
+        stage, countdown = self._stage, self._stage.model.countdown
+        if not countdown:
+            return {}
+        errors = np.hypot(self._errors[0], self._errors[1] * output.value)
+        own = np.sqrt(np.maximum(output.sd**2 - errors**2, 0))
+        level = SimpleNamespace(**{**stage.constants, **fed, **self._named(output.value)})
+        walks = SimpleNamespace(**{state.name: state.walk for state in stage.states})
+        approach, of_errors = (
+            countdown.approach(level, SimpleNamespace(**self._named(sd)), walks) for sd in (own, errors)
         )
-        columns = {
-            f"{name}.outside": chance_outside(values[name], sds[name], limits)
-            for name, limits in stage.limits.items()
-        }
-        if countdown := stage.model.countdown:
-            errors = {q.name: np.hypot(q.error, q.relative_error * values[q.name]) for q in stage.reported}
-            own = {name: np.sqrt(np.maximum(sds[name] ** 2 - errors[name] ** 2, 0)) for name in names}
-            level = SimpleNamespace(**{**stage.constants, **fed, **values})
-            walks = SimpleNamespace(**{state.name: state.walk for state in stage.states})
-            approach, of_errors = (
-                countdown.approach(level, SimpleNamespace(**sd), walks) for sd in (own, errors)
-            )
-            median, early, late = self._countdown.run(approach, of_errors.gap_sd, step)
-            # The late end may be out of sight; the early one then gives the sd.
-            spread = np.where(np.isnan(late), (median - early) / SCORES[1], (late - early) / (2 * SCORES[1]))
-            for suffix, column in (("", median), (".sd", spread), (".low", early), (".high", late)):
-                columns[countdown.name + suffix] = column
-        return columns
+        median, early, late = self._countdown.run(approach, of_errors.gap_sd, step)
+        # The late end may be out of sight; the early one then gives the sd.
+        spread = np.where(np.isnan(late), (median - early) / SCORES[1], (late - early) / (2 * SCORES[1]))
+        ends = {"": median, ".sd": spread, ".low": early, ".high": late}
+        return {countdown.name + suffix: column for suffix, column in ends.items()}
+
+    def _named(self, table: Floats) -> dict[str, Floats]:
+        return dict(zip(self._names, table.T, strict=True))
 
 
 def chance_outside(value: Floats, sd: Floats, limits: tuple[float, float]) -> Floats:
