@@ -3,9 +3,10 @@
 import argparse
 from importlib.util import find_spec
 
-from benchmarks.validation import plants, probes, records, sharon, simulated
+from benchmarks.validation import faults, plants, probes, records, sharon, simulated
 
 PARTS = {
+    "faults": faults.table,
     "sharon": sharon.table,
     "probes": probes.table,
     "simulated": simulated.table,
@@ -42,7 +43,7 @@ def main():
         methods.remove("pecos")
     for part in given.parts or PARTS:
         print(f"\n## {part}\n", flush=True)
-        if PARTS[part].__module__ == plants.__name__ and not records.REAL_DATA.exists():
+        if PARTS[part].__module__ in (plants.__name__, faults.__name__) and not records.REAL_DATA.exists():
             print("skipped: it needs real plant data; point SOFTGAUGE_DATA at a folder that holds it")
         else:
             show(list(PARTS[part](methods)))

@@ -22,6 +22,7 @@ class Outcome:
     doubted: np.ndarray  # [row, tag]: suspect, faulty or rebuilt
     rebuilt: np.ndarray
     value: np.ndarray
+    sd: np.ndarray | None = None
     episodes: tuple = ()
 
 
@@ -46,7 +47,12 @@ class Softgauge:
         result = self.validator.validate(self.rows(x, first))
         doubted = (result.status != Status.OK) & (result.status != Status.MISSING)
         return Outcome(
-            result.extra[:, 1] == 1, doubted, result.status == Status.REBUILT, result.value, result.episodes
+            result.extra[:, 1] == 1,
+            doubted,
+            result.status == Status.REBUILT,
+            result.value,
+            result.sd,
+            result.episodes,
         )
 
     def run(self, x):
@@ -56,11 +62,10 @@ class Softgauge:
     def trials(self, x, start, variants):
         """The outcome of each variant of the rows from `start` on, after `x[:start]`."""
         self.run(x[:start])
-        saved, outcomes = self.validator.save(), []
+        saved = self.validator.save()
         for variant in variants:
             self.validator.restore(saved)
-            outcomes.append(self._run(variant, start))
-        return outcomes
+            yield self._run(variant, start)
 
 
 class Pecos:

@@ -35,6 +35,21 @@ def river(site):
     return np.where(raw == -9999, np.nan, raw), ~np.isnan(labels)
 
 
+def corrected(site):
+    """The series as the technicians corrected them, without the rows that they labelled."""
+    x = _numbers(f"river/{site}2019.csv", [f"{name}_cor" for name in SONDE])
+    return np.where((x == -9999) | river(site)[1], np.nan, x)
+
+
+def membrane():
+    """The names and daily readings of the reverse-osmosis train while it ran, without its calculated flow."""
+    columns = pl.read_csv(REAL_DATA / "reuse-ro.csv", n_rows=1).columns[1:]
+    columns.remove("stage 1 concentrate flowrate (gpm)")
+    x = _numbers("reuse-ro.csv", columns)
+    x[(x[:, columns.index("stage 1 permeate flowrate (gpm)")] < 1000) | (x == 0).any(axis=1)] = np.nan
+    return [column.partition(" (")[0].replace(" ", "_") for column in columns], x
+
+
 def eastman(name):
     table = np.loadtxt(REAL_DATA / "tennessee-eastman" / f"{name}.dat")
     return (table.T if name == "d00" else table)[:, [*range(22), *range(41, 52)]]

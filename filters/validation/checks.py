@@ -15,13 +15,17 @@ from filters.validation.findings import Finding, Kind, Trust, clear
 
 
 class Source(IntEnum):
-    """What is known of a reading before it is checked, as bits."""
+    """What is known of a reading beside its value, as bits."""
 
     UNCERTAIN = 1
     SILENT = 2  # missing though the link is up
     IDLE = 4
     WITHDRAWN = 8  # out of service
     CALIBRATED = 16
+    ACCEPTED = 32  # an operator says that what it reads is real
+    RENEWED = CALIBRATED | ACCEPTED
+    AGREED = 64  # with a grab sample, and the finding's `fault` is their difference
+    FLAT = 128  # set by the checks: it is stuck, and not at zero
 
 
 class CheckLimits(Struct):
@@ -30,8 +34,9 @@ class CheckLimits(Struct):
     max_rate: float
     flat: float  # the longest run of equal readings; here and in the next two, NaN to learn it
     rest: float  # the same at zero
+    least_flat: float  # that the first two may be
     jump: float  # the largest change
-    min_rows: float  # that a run or a silence must last, and that a verdict outlives its cause
+    min_rows: float  # that a silence must last, and that a verdict outlives its cause
 
 
 class CheckState(Struct):
@@ -113,8 +118,8 @@ def _check_jump(change: float, limits: CheckLimits, watch: CheckState, finding: 
 def _check_flat(x: float, limits: CheckLimits, watch: CheckState, finding: Finding) -> None:
     limit = limits.rest if x == 0 else limits.flat
     if np.isnan(limit) and watch.changes >= LEARNED_AFTER:
-        limit = max(limits.min_rows, FLAT_MARGIN * watch.longest)
-    if limit > 0:
+        limit = max(limits.least_flat, FLAT_MARGIN * watch.longest)
+    if limit > 0 and watch.run > 0:
         finding.index = watch.run / limit if x != 0 else min(watch.run / limit, 1.0)
         if watch.run > limit and x == 0:
             _doubt(finding, Kind.RESTING.value)
@@ -172,7 +177,9 @@ def _check(
         x = np.nan
     clear(finding, x)
     watch.linger -= 1
-    if source & (Source.IDLE.value | Source.WITHDRAWN.value | Source.CALIBRATED.value):
+    if source & Source.ACCEPTED.value and watch.kind == Kind.STUCK.value:
+        watch.kind, watch.run = Kind.NONE.value, -np.inf  # this flat line may last for any time
+    elif source & (Source.IDLE.value | Source.WITHDRAWN.value | Source.RENEWED.value):
         watch.last = watch.accepted = np.nan
         watch.kind = watch.silent = 0.0
     if source & Source.IDLE.value:
@@ -204,5 +211,7 @@ def check_rows(
     for row in range(len(time)):
         for i in range(value.shape[1]):
             _check(float(time[row]), value[row, i], source[row, i], limits[i], watches[i], findings[row, i])
+            if watches[i].kind == Kind.STUCK.value:
+                source[row, i] |= Source.FLAT.value
         for i in range(value.shape[1], findings.shape[1]):
             clear(findings[row, i], 0.0)

@@ -23,13 +23,13 @@ def _name(sensor: SensorModel, state: SensorState, windows: Windows, finding: Fi
     kind, size = state.shape, state.size
     if state.run > sensor.still:
         kind = Kind.STUCK.value
-    elif state.step and not (state.rows_isolated and sensor.stationary):
+    elif state.step and not state.rows_isolated:
         kind, size = Kind.BIAS.value, state.step
     elif state.noisy and not state.rows_isolated:
         kind, size = Kind.NOISY.value, SD_PER_CHANGE * state.own_noise
     elif kind == Kind.NOISY.value:
         size = scatter_of(state)
-    is_sudden = bool((state.step and not state.shared) or state.noisy or state.confirmed_step)
+    is_sudden = bool((state.step and not state.shared) or state.noisy or state.rows_isolated)
     state.alarm_age += 1
     if is_sudden and not state.was_sudden and state.alarm_age > LONG_ALARM * windows.window:
         state.alarm_age = 0.0
@@ -54,18 +54,17 @@ def _name(sensor: SensorModel, state: SensorState, windows: Windows, finding: Fi
 def _replace(
     sensor: SensorModel, state: SensorState, group: GroupState, is_flat: bool, finding: Finding
 ) -> None:
-    """Drop a reading that is known to be wrong, and rebuild it if the others can."""
+    """Drop a reading that is known to be wrong, and rebuild it if a stationary relation can."""
     is_stuck = is_flat and sensor.lively and finding.trust != Trust.MISSING.value
-    is_disproved = sensor.reconstructible and state.present and state.confirmed_step
+    is_disproved = sensor.reconstructible and state.present and state.rows_isolated
     is_wrong = finding.trust == Trust.FAULTY.value or is_stuck or is_disproved
     is_sound = group.verdict == Verdict.NONE.value and not group.stale  # the others agree among themselves
-    is_rebuildable = (
-        sensor.reconstructible and sensor.repair and is_sound and state.sd <= sensor.max_reconstruction_sd
-    )
+    is_witnessed = sensor.stationary and sensor.reconstructible and state.sd <= sensor.max_reconstruction_sd
+    is_rebuildable = is_witnessed and sensor.repair and is_sound
     if is_wrong:
         finding.alarm = 1.0
     if is_rebuildable and (is_wrong or state.withdrawn):
-        rebuilt = sensor.mean + (state.z - state.fault) * sensor.scale
+        rebuilt = sensor.mean + (state.z + state.offset - state.fault) * sensor.scale
         finding.fault = finding.fault if np.isnan(finding.value) else finding.value - rebuilt
         finding.trust, finding.value, finding.sd = Trust.REBUILT.value, rebuilt, state.sd * sensor.scale
         finding.kind = max(finding.kind, Kind.WITHDRAWN.value)
@@ -122,7 +121,7 @@ def conclude_set(
     group.age += 1
     is_process = group.verdict == Verdict.PROCESS.value
     is_alarm = windows.twins or (not is_process and group.age <= LONG_ALARM * windows.window)
-    is_alarm = bool(is_alarm and group.stationary and group.grace <= 0)
+    is_alarm = bool(is_alarm and group.grace <= 0)
     if is_process and not is_alarm:
         whole.kind, whole.since = Kind.PROCESS.value, group.since
         return

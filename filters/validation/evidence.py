@@ -6,13 +6,12 @@ from filters.arrays import Floats
 from filters.jit.compiled import inner
 from filters.jit.struct import Records
 from filters.validation.checks import Source
-from filters.validation.findings import Finding, Kind
+from filters.validation.findings import WILDEST, Finding, Kind, clip
 from filters.validation.layout import (
     LEVEL,
     NOW,
     OF_READINGS,
     OF_SMOOTHED,
-    SEASON,
     SMOOTHING,
     SensorModel,
     SensorState,
@@ -27,12 +26,13 @@ from filters.validation.movement import (
 )
 from filters.validation.relations import residual, residual_sd
 
-WILDEST = 1e4  # training sds; beyond this the size of a reading adds nothing, and would overflow
 USUAL_WINDOWS = 32  # the time constant of a sensor's usual level: a day at common periods
 USUAL_MEAN_SQUARE = 1.5  # the mean square of the readings up to which the relations are trusted in full
 UNWITNESSED = 10.0  # training sds: the spread of a twin that has been left alone is far beyond this
 NEARLY = 0.7  # the index from which a sensor counts as sharing in what another does
 RETURNED = 0.3  # the share of a step under which a sensor is back at its usual level
+ACCEPTING_ROWS = 20  # over which an accepted level is averaged
+ACCEPTED_NOISE = 2.0  # the margin over noise that was accepted
 
 
 @inner
@@ -42,18 +42,23 @@ def take_reading(
     """An absent sensor keeps its last value, and after a long gap sits out the tests of movement."""
     state.idle = source & Source.IDLE.value != 0
     state.withdrawn = source & Source.WITHDRAWN.value != 0
-    if state.withdrawn or source & Source.CALIBRATED.value:
-        state.rows_isolated = state.confirmed_step = state.step = state.noisy = state.doubt = (
-            state.smoothed_residual
-        ) = 0.0
-        state.noise = state.own_noise = state.seen = state.implicated = 0.0
+    if source & Source.ACCEPTED.value and state.noisy:
+        state.accepted_noise = ACCEPTED_NOISE * state.noise_index * max(state.accepted_noise, 1.0)
+    if source & Source.ACCEPTED.value or (source & Source.CALIBRATED.value and state.offset):
+        state.accepting = ACCEPTING_ROWS * sensor.stationary
+    if state.withdrawn or source & Source.RENEWED.value:
+        state.rows_isolated = state.step = state.noisy = state.doubt = state.smoothed_residual = 0.0
+        state.noise = state.own_noise = state.noise_index = state.seen = state.implicated = 0.0
         state.gap = window
     elif np.isnan(finding.value) or state.idle or finding.kind == Kind.STUCK.value:
         state.gap += 1
     else:
-        z = min(max((finding.value - sensor.mean) / sensor.scale, -WILDEST), WILDEST)
+        z = clip((finding.value - sensor.mean) / sensor.scale, WILDEST) - state.offset
         state.run = state.run + 1 if z == state.z else 1.0
         state.z, state.gap = z, 0.0
+        if state.accepting:
+            state.present, state.settling = 0.0, 2 * window
+            return
         state.seen += 1
         state.usual += (z - state.usual) / min(state.seen, USUAL_WINDOWS * window)
         state.smoothed += SMOOTHING * (z - state.smoothed)
@@ -82,41 +87,30 @@ def score_relations(
     used: Floats,
     extrapolation: float,
     v: Floats,
+    limits: Floats,
     scores: Floats,
 ) -> None:
-    """Fill the scores of the three relation tests, and each sensor's fault estimate."""
-    for test in range(4):  # the fourth is this row against the season, which only gives fault estimates
-        is_smoothed, is_seasonal = LEVEL <= test <= SEASON, test >= SEASON
-        matrix = swept[OF_SMOOTHED if is_smoothed else OF_READINGS]
+    """Fill the scores of both relation tests, and each sensor's fault estimate and index."""
+    for test in (NOW, LEVEL):
+        matrix = swept[OF_READINGS if test == NOW else OF_SMOOTHED]
         for i in range(len(v)):
-            v[i] = (states[i].smoothed if is_smoothed else states[i].z) - is_seasonal * states[i].baseline
+            v[i] = states[i].z if test == NOW else states[i].smoothed
         for i in range(len(v)):
-            state, f = states[i], residual(matrix, used, v, i)
-            if test <= SEASON:
-                scores[test, i] = f / (extrapolation * residual_sd(matrix, i))
-            if is_seasonal == bool(sensors[i].stationary):
+            state, f, sd = states[i], residual(matrix, used, v, i), residual_sd(matrix, i)
+            scores[test, i] = f / (extrapolation * sd)
+            index = abs(scores[test, i]) / limits[test, i] * state.present * sensors[i].stationary
+            if test == NOW:
+                state.fault, state.sd, state.index = f, extrapolation * sensors[i].cv_sd_ratio * sd, index
                 continue
-            if not is_smoothed:
-                state.fault, state.sd = f, extrapolation * sensors[i].cv_sd_ratio * residual_sd(matrix, i)
-            elif state.present:
-                state.smoothed_residual = (
-                    f if residual_sd(matrix, i) < UNWITNESSED else state.smoothed_residual
-                )
+            state.level_index, state.index = index, max(state.index, index)
+            if state.present:
+                state.smoothed_residual = f if sd < UNWITNESSED else state.smoothed_residual
             else:  # move with the others while away, so that coming back disturbs nothing
                 state.smoothed_residual *= 1 - SMOOTHING
                 state.smoothed += state.smoothed_residual - f
-
-
-@inner
-def weigh_relations(
-    sensors: Records[SensorModel], states: Records[SensorState], scores: Floats, limits: Floats
-) -> None:
-    for i in range(len(states)):
-        state, test = states[i], LEVEL if sensors[i].stationary else SEASON
-        state.level_index = abs(scores[test, i]) / limits[test, i] if state.present else 0.0
-        state.index = state.level_index if sensors[i].stationary or sensors[i].reconstructible else 0.0
-        if sensors[i].stationary and state.present:
-            state.index = max(state.index, abs(scores[NOW, i]) / limits[NOW, i])
+            if state.accepting and state.gap == 0 and sd < UNWITNESSED:
+                state.accepting -= 1
+                state.offset += state.fault / (ACCEPTING_ROWS - state.accepting)
 
 
 @inner
@@ -148,6 +142,7 @@ def watch_changes(
         )
         state.own_noise = follow_noise(state.own_noise, change[i], sensor.noise_floor, window)
         state.noise_index = min(state.noise / sensor.noise_limit, state.own_noise / sensor.own_noise_limit)
+        state.noise_index /= max(state.accepted_noise, 1.0)
         if restless > 1 and not (sensor.stationary or state.noisy):  # more likely a control loop that hunts
             state.noise_index = min(state.noise_index, 1.0)
         state.index = max(state.index, state.noise_index)

@@ -5,7 +5,7 @@ from typing import Annotated
 
 import numpy as np
 
-from filters.arrays import Codes, Floats, Ints
+from filters.arrays import Bits, Codes, Floats, Ints
 from filters.jit.compiled import inner, kernel
 from filters.jit.struct import Records, StoredAs, Struct
 
@@ -39,6 +39,7 @@ class Kind(IntEnum):
     PROCESS = 19
     ACTUATOR = 20  # it moved alone, which may be a controller at work
     BALANCE = 21  # a calculated tag has left its formula
+    OFFSET = 22  # from a grab sample
 
 
 class Finding(Struct):
@@ -69,8 +70,15 @@ class LastReported(Struct):
     group_column: Annotated[float, StoredAs("partner")]
 
 
+FIELDS = ("raw", "flags", "value", "status", "fault", "index", "value.sd")  # of a tag, in the results
 MOST_INDEX = 1e6
+WILDEST = 1e4  # training sds; beyond this the size of a reading adds nothing, and would overflow
 RESIZE = 0.1  # a verdict is reported again when its size has moved by this share
+
+
+@inner
+def clip(x: float, limit: float) -> float:
+    return min(max(x, -limit), limit)
 
 
 @inner
@@ -117,25 +125,30 @@ def changed_findings(findings: Records[Finding], reported: Records[LastReported]
 @kernel
 def summarise(
     findings: Records[Finding],
+    raw: Floats,
+    flags: Bits,
+    places: Ints,
     members: Ints,
+    data: Floats,
     value: Floats,
     sd: Floats,
     trust: Codes,
-    fault: Floats,
-    index: Floats,
-    groups: Floats,
 ) -> None:
-    """Spread the sensors' findings over arrays, and raise each group's index, alarm and staleness.
+    """Write the tags' and groups' results to `data`, and what later steps take to the last three arrays.
 
-    `members` are (group, column) pairs; `groups` has those three columns for each group in turn.
+    `places` are each tag's columns of `data`, in the order of FIELDS; -1 where it has no sd. A row of
+    `members` is a column of the findings, and the columns of `data` that its index and its alarm raise.
     """
     for row in range(len(findings)):
-        for i in range(value.shape[1]):
-            finding = findings[row, i]
+        out = data[row]
+        for i in range(len(places)):
+            finding, at = findings[row, i], places[i]
             value[row, i], sd[row, i], trust[row, i] = finding.value, finding.sd, finding.trust
-            fault[row, i], index[row, i] = finding.fault, min(finding.index, MOST_INDEX)
+            out[at[0]], out[at[1]], out[at[2]] = raw[row, i], flags[row, i], finding.value
+            out[at[3]], out[at[4]], out[at[5]] = finding.trust, finding.fault, min(finding.index, MOST_INDEX)
+            if at[6] >= 0:
+                out[at[6]] = finding.sd if finding.sd > 0 else np.nan
         for member in range(len(members)):
-            first, column = 3 * members[member, 0], members[member, 1]
-            finding, place = findings[row, column], first if column < value.shape[1] else first + 2
-            groups[row, place] = max(groups[row, place], min(finding.index, MOST_INDEX))
-            groups[row, first + 1] = max(groups[row, first + 1], finding.alarm)
+            finding, index, alarm = findings[row, members[member, 0]], members[member, 1], members[member, 2]
+            out[index] = max(out[index], min(finding.index, MOST_INDEX))
+            out[alarm] = max(out[alarm], finding.alarm)

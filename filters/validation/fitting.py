@@ -10,7 +10,6 @@ from filters.jit.struct import Records, new_records
 from filters.validation.layout import (
     LEVEL,
     NOW,
-    SEASON,
     SMOOTHING,
     Model,
     SensorModel,
@@ -42,7 +41,7 @@ class Fit:
     unexplained: Floats  # held-out variance of the reconstruction error, over the sensor's variance
     rebuilt_sd: Floats
     smallest_step: Floats
-    smallest_drift: Floats  # NaN where the others cannot show one
+    smallest_drift: Floats  # NaN where no stationary relation can show one
     outliers: int  # rows left out
 
 
@@ -51,9 +50,9 @@ def windows_for(period_seconds: float, rows: int, twins: bool = False) -> Record
     window = int(max(min(2700 / period_seconds, 45, rows / 10), 2))
     window -= window % min(PARTS, window)
     confirm = min(max(600 // period_seconds, 1), 3)
-    season = max(3 * 86400 / period_seconds, 200)
+    stale = max(3 * 86400 / period_seconds, 200)
     windows = new_records(Windows, 1)
-    windows[0] = (window, confirm, max(window // 2, 5), season, twins)
+    windows[0] = (window, confirm, max(window // 2, 5), stale, twins)
     return windows
 
 
@@ -160,11 +159,10 @@ def fit_monitor(x: Floats, follows: Bools, period_seconds: float, twins: bool) -
     every = np.ascontiguousarray((x - sensors["mean"]) / sensors["scale"])
     z = every[kept]
     slow = smooth(z, SMOOTHING)
-    seasonal = slow - smooth(slow, 1 / windows["baseline_rows"][0])
+    recent = slow - smooth(slow, 1 / windows[0].stale_rows)
 
     alone = (_rms(_held_out(z, z, twins)) > np.sqrt(UNRELATED) * _rms(z)) & (not twins)
     errors = [_held_out(z, z, twins, alone), _held_out(slow, slow, twins, alone)]
-    errors.append(_held_out(slow, seasonal, twins, alone))
     precisions = [_precision(z, twins, alone), _precision(slow, twins, alone)]
     now_sd, slow_sd = (np.diag(precision) ** -0.5 for precision in precisions)
     limits = np.array([_limit(each, TWIN_SCORE_LIMIT if twins else SCORE_LIMIT) for each in errors])
@@ -189,17 +187,18 @@ def fit_monitor(x: Floats, follows: Bools, period_seconds: float, twins: bool) -
     )
     sensors["cv_sd_ratio"] = np.maximum(rebuilt_sd / now_sd, 1.0)
     sensors["max_reconstruction_sd"] = np.maximum(np.sqrt(0.5), 30.0 * twins * rebuilt_sd)
-    drift = np.where(sensors["stationary"], limits[LEVEL], limits[SEASON])
+    wander = _limit(_held_out(slow, recent, twins, alone), TWIN_SCORE_LIMIT if twins else SCORE_LIMIT)
+    drift = np.where(stationary, limits[LEVEL], wander)
     jumps = np.diff(every, axis=0)[follows if follows.mean() > 0.5 else slice(None)]
     precisions += _fit_movement(jumps, sensors, int(windows["window"][0]), twins, drift)
 
     scale = sensors["scale"]
     return Fit(
-        Model(sensors, windows, np.array(precisions), limits / [now_sd, slow_sd, slow_sd]),
+        Model(sensors, windows, np.array(precisions), limits / [now_sd, slow_sd]),
         unexplained,
         rebuilt_sd * scale,
         np.where(sensors["stationary"], np.minimum(drift, sensors["step_limit"]), sensors["step_limit"])
         * scale,
-        np.where(sensors["stationary"] + sensors["reconstructible"], drift * scale, np.nan),
+        np.where(stationary, drift * scale, np.nan),
         int((~kept).sum()),
     )

@@ -1,4 +1,4 @@
-"""The arrays of a monitor: what training gives it, and what it remembers. Readings are in training sds."""
+"""The records of the fast monitor: its training, and what it remembers. Readings are in training sds."""
 
 from dataclasses import dataclass
 from typing import Annotated
@@ -8,8 +8,8 @@ from filters.jit.struct import Records, StoredAs, Struct
 
 # Precision matrices: of the readings, their smoothed values, their changes over a row and over a window.
 OF_READINGS, OF_SMOOTHED, OF_JUMPS, OF_STEPS = range(4)
-# Relation tests: this row and the smoothed rows against training; the smoothed rows against the season.
-NOW, LEVEL, SEASON = range(3)
+# Relation tests: this row, and the smoothed rows, against training.
+NOW, LEVEL = range(2)
 # Masks: the sensors that testify in the relation tests, and in the tests of movement.
 RELATED, SETTLED = range(2)
 
@@ -40,7 +40,7 @@ class Windows(Struct):
     window: float  # on each side of a step
     confirm: float  # that a broken relation must last
     clear_rows: Annotated[float, StoredAs("calm")]  # that a fault must be gone before its episode ends
-    baseline_rows: Annotated[float, StoredAs("season")]  # the time constant of the baseline
+    stale_rows: Annotated[float, StoredAs("season")]  # over which a misfit makes the training stale
     twins: float  # 1 where the sensors all measure one quantity
 
 
@@ -53,7 +53,9 @@ class SensorState(Struct):
     settling: float
     run: float
     smoothed: float
-    baseline: float
+    offset: float  # the shift of level that was accepted as real
+    accepting: float  # rows to go in which that shift is measured
+    accepted_noise: float  # the noise index that was accepted as real
     usual: float
     seen: float
     fault: float
@@ -72,7 +74,6 @@ class SensorState(Struct):
     shared: float
     noisy: float
     rows_isolated: Annotated[float, StoredAs("named")]
-    confirmed_step: Annotated[float, StoredAs("confirmed")]
     clear_rows: Annotated[float, StoredAs("calm")]
     implicated: float
     onset: float
@@ -96,7 +97,6 @@ class GroupState(Struct):
     evidence: float
     suspect: float
     verdict: float
-    stationary: Annotated[float, StoredAs("firm")]
     since: float
     age: float
     clear_rows: Annotated[float, StoredAs("calm")]

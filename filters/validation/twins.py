@@ -20,6 +20,8 @@ def _look_alike(a: Floats, b: Floats) -> bool:
     if variance == 0 or difference.var() > 2.5 * variance * (1 - np.corrcoef(a, b)[0, 1] ** 2):
         return False
     is_noise = np.diff(difference).var() > difference.var()
+    if not is_noise and abs(difference.mean()) > 10 * difference.std():
+        return False  # a gap that wanders and never closes is a quantity of its own, such as a pressure drop
     is_near = abs(difference.mean()) < max(0.05 * abs(a.mean()), 0.5 * np.sqrt(variance))
     sits_together = is_noise and difference.std() < 0.05 * abs(a.mean())
     return bool(is_near and (sits_together or difference.var() < (0.3 if is_noise else 0.05) * variance))

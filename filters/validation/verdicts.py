@@ -27,23 +27,13 @@ def reconsider(states: Records[SensorState], group: GroupState) -> None:
     """The others are not at rest since a sensor was named, so it was only the first to show a change."""
     for state in states:
         if _is_young(state):
-            state.rows_isolated = state.confirmed_step = state.step = 0.0
-            group.verdict, group.stationary, group.evidence, group.clear_rows = (
-                Verdict.PROCESS.value,
-                1.0,
-                0.0,
-                0.0,
-            )
+            state.rows_isolated = state.step = 0.0
+            group.verdict, group.evidence, group.clear_rows = Verdict.PROCESS.value, 0.0, 0.0
 
 
 @inner
 def judge_set(
-    verdict: int,
-    is_stationary: bool,
-    implicated: Floats,
-    states: Records[SensorState],
-    windows: Windows,
-    group: GroupState,
+    verdict: int, implicated: Floats, states: Records[SensorState], windows: Windows, group: GroupState
 ) -> None:
     """Count a row's verdict, and act on it once it has lasted."""
     suspect = -1
@@ -59,7 +49,7 @@ def judge_set(
     group.evidence = group.evidence + 1 if suspect == group.suspect else 1.0
     group.suspect, group.clear_rows = suspect, 0.0
     if group.evidence < windows.confirm:
-        if suspect >= 0 and is_stationary:
+        if suspect >= 0:
             states[suspect].doubt, states[suspect].doubt_from = 1.0, np.inf
         return
     is_entangled = group.verdict >= Verdict.PAIR.value and group.evidence < 2 * YOUNG and not windows.twins
@@ -67,23 +57,14 @@ def judge_set(
         state = states[i]
         is_young = _is_young(state) and not windows.twins
         if is_young:
-            state.rows_isolated, state.confirmed_step, is_entangled = 0.0, 0.0, True
+            state.rows_isolated, is_entangled = 0.0, True
         is_still_implicated = suspect >= 0 and group.verdict == Verdict.PAIR.value and state.implicated
         state.implicated = bool(implicated[i] or is_young or is_still_implicated)
     if suspect >= 0 and (states[suspect].step or not is_entangled):
-        states[suspect].rows_isolated, states[suspect].clear_rows, states[suspect].confirmed_step = (
-            1.0,
-            0.0,
-            is_stationary,
-        )
+        states[suspect].rows_isolated, states[suspect].clear_rows = 1.0, 0.0
         group.verdict, group.evidence = Verdict.NONE.value, 0.0
-    elif is_stationary:
-        group.verdict, group.stationary = (
-            max(group.verdict, Verdict.PAIR.value) if suspect >= 0 else verdict,
-            1.0,
-        )
     else:
-        group.verdict, group.stationary = Verdict.PROCESS.value, 0.0
+        group.verdict = max(group.verdict, Verdict.PAIR.value) if suspect >= 0 else verdict
 
 
 @inner
@@ -97,9 +78,9 @@ def judge_step(
         sensor.stationary
         and sensor.reconstructible
         and state.sd <= sensor.max_reconstruction_sd
-        and not is_disputed
+        and not (is_disputed or group.stale)
     )
-    is_process = count > MOST_STEPPING or (group.stationary and group.verdict == Verdict.PROCESS.value)
+    is_process = count > MOST_STEPPING or (group.verdict == Verdict.PROCESS.value and not group.stale)
     if not (state.step or is_overruled or is_process):
         state.step, state.step_since, state.step_calm, state.shared = size, since, 0.0, count > 1
 
@@ -119,22 +100,14 @@ def judge_sensor(time: float, sensor: SensorModel, state: SensorState, windows: 
             state.step = 0.0
     if state.rows_isolated:
         state.rows_isolated += 1
-        if (
-            not sensor.stationary
-        ):  # a loose relation only bears out a step, and only while it shows most of it
-            step = state.confirmed_step or (0.0 if state.shared else state.step)
-            state.confirmed_step = step if step * state.smoothed_residual > step * step / 2 else 0.0
-        else:
-            state.confirmed_step = 1.0
         is_witnessed = state.sd <= sensor.max_reconstruction_sd or not sensor.reconstructible
         is_gone = state.level_index < RECOVERED and state.index < 1 and state.run <= sensor.still
         state.clear_rows = state.clear_rows + 1 if is_gone and is_witnessed else 0.0
         if state.clear_rows >= windows.clear_rows:
             state.rows_isolated = state.step = 0.0
             state.settling, state.seen = 2 * windows.window, 0.0  # or its recovery would pass for a step
-    if not state.rows_isolated:
-        state.confirmed_step = 0.0
-        if state.n == 0 or not (state.noisy or state.step or state.level_index >= ONSET):
-            restart_shape(state, time)
+    is_quiet = not (state.noisy or state.step or state.level_index >= ONSET)
+    if not state.rows_isolated and (is_quiet or state.n == 0):
+        restart_shape(state, time)
     if state.clear_rows == 0 or not state.rows_isolated:
         follow_shape(state, state.sd)

@@ -11,6 +11,7 @@ from filters.validation.formulas import find_formulas
 from filters.validation.screening import bridge, flat_limit, longest_run, rests_at_zero, well_covered
 from filters.validation.twins import find_twins
 from service.core.times import SECOND
+from service.pipeline.validation.slow_start import with_slow_start
 from service.pipeline.validation.tag_checks import min_rows
 from service.pipeline.validation.trained import Moments, TrainedGroup, TrainedSet
 from service.plant.plant import Plant
@@ -94,4 +95,5 @@ def fit_group(plant: Plant, name: str, time: Ints, readings: Floats) -> GroupFit
         sets=tuple(each for each, _ in fitted),
         moments=moments,
     )
+    trained = with_slow_start(trained, time, dict(zip(tags, readings.T, strict=True)))
     return GroupFit(trained, tuple(fit for _, fit in fitted), int(is_complete.sum()), left_out)

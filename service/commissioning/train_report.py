@@ -4,11 +4,14 @@ import json
 import math
 from collections.abc import Iterator, Sequence
 
+from filters.validation.drift import smallest_drift
 from filters.validation.fitting import Fit
 from filters.validation.formulas import Formula
+from filters.validation.slow import is_ready, ready_after
 from service.commissioning.train import Training
 from service.commissioning.train_fit import GroupFit
 from service.core.times import DAY, iso, spoken
+from service.pipeline.validation.trained import SlowStart
 from service.pipeline.validation.words import listed, rounded
 from service.plant.plant import Plant
 
@@ -27,23 +30,30 @@ def _table(rows: Sequence[Sequence[str]]) -> Iterator[str]:
         yield "  " + "  ".join(cell.ljust(width) for cell, width in zip(row, widths, strict=True)).rstrip()
 
 
-def _sensor_rows(plant: Plant, group: str, tags: Sequence[str], fit: Fit) -> Iterator[tuple[str, ...]]:
+def _sensor_rows(
+    plant: Plant, group: str, tags: Sequence[str], fit: Fit, slow: SlowStart | None
+) -> Iterator[tuple[str, ...]]:
+    drifts = dict(zip(slow.tags, smallest_drift(slow.tables) * slow.scale, strict=True)) if slow else {}
     for i, tag in enumerate(tags):
         sensor = fit.model.sensors[i]
         error, step, drift = (
-            "not seen" if math.isnan(size) else f"{rounded(size)} {plant.unit_of(tag)}".strip()
-            for size in (fit.rebuilt_sd[i], fit.smallest_step[i], fit.smallest_drift[i])
+            f"{rounded(size)} {plant.unit_of(tag)}".strip()
+            for size in (
+                fit.rebuilt_sd[i],
+                fit.smallest_step[i],
+                fit.smallest_drift[i] if sensor.stationary else drifts[tag],
+            )
         )
         if plant.tags[tag].actuator:
             fate = "an actuator: never blamed"
         elif not sensor.reconstructible:
             fate = "named; too little redundancy to rebuild"
-        elif len(tags) == 2:
+        elif len(tags) == 2 and sensor.stationary:
             fate = "cannot tell which of the two; add a third"
         else:
             fate = "named and rebuilt" if plant.groups[group].repair else "named"
-        advice = " (advice)" if sensor.reconstructible and not sensor.stationary else ""
-        yield tag, f"{max(1 - fit.unexplained[i], 0):.1%}", error, step, drift + advice, fate
+        within = "" if sensor.stationary else " (in a week)"
+        yield tag, f"{max(1 - fit.unexplained[i], 0):.1%}", error, step, drift + within, fate
 
 
 def _formula(formula: Formula, tags: Sequence[str]) -> str:
@@ -71,7 +81,9 @@ def _group(plant: Plant, name: str, fit: GroupFit, dropped: dict[str, int]) -> I
     trained, tags = fit.trained, plant.groups[name].tags
     yield f"group {name}: {fit.rows:,} complete rows from {iso(trained.start)} to {iso(trained.end)}"
     sets = list(zip(trained.sets, fit.fits, strict=True))
-    if rows := [row for each, fitted in sets for row in _sensor_rows(plant, name, each.tags, fitted)]:
+    if rows := [
+        row for each, fitted in sets for row in _sensor_rows(plant, name, each.tags, fitted, trained.slow)
+    ]:
         yield from _table([HEADINGS, *rows])
     for each, fitted in sets:
         if each.model.windows["twins"][0]:
@@ -84,6 +96,11 @@ def _group(plant: Plant, name: str, fit: GroupFit, dropped: dict[str, int]) -> I
             yield f"  {tag}: {dropped[tag]:,} readings out of range, wild or frozen were left out."
         if tag in fit.left_out:
             yield f"warning: {tag} {fit.left_out[tag]}, so it gets only the simple checks."
+    if trained.slow and not is_ready(trained.slow.tables, plant.period):
+        yield (
+            f"note: the tests for drift need {spoken(ready_after(plant.period))} of history. "
+            "Those that lack it begin once the service has run for the rest."
+        )
     enough = max(ENOUGH_ROWS, 20 * len(tags), math.ceil(ENOUGH_TIME / plant.period))
     if fit.rows < 0.95 * enough and fit.rows < 200_000:
         yield (

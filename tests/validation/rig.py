@@ -71,3 +71,16 @@ def mixed(seed, rows):
 
 def ramp(rows, start, length, size):
     return size * np.clip((np.arange(rows) - start) / length, 0, 1)
+
+
+DAY = 96  # rows of a quarter of an hour
+WORKS = tuple("vwxyz")
+
+
+def works(seed, days, count=5):
+    """Sensors of sd about 1 that share two causes and a daily cycle, and each wander a little alone."""
+    rows, angles = days * DAY, np.linspace(0, np.pi, count, endpoint=False)
+    shared = wandering(seed, rows, 2, 0.98) @ [np.cos(angles), np.sin(angles)]
+    daily = np.sin(2 * np.pi * np.arange(rows)[:, None] / DAY + 3 * angles)
+    noise = np.random.default_rng([seed, 1]).normal(0, 0.04, (rows, count))
+    return 10 + 0.8 * shared + 0.8 * daily + 0.15 * wandering([seed, 2], rows, count, 0.995) + noise

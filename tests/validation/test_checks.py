@@ -60,6 +60,20 @@ def test_a_flat_line_is_judged_by_the_tags_own_past(tmp_path):
     assert (episode.sensors, episode.kind, row_of(plant, episode.start)) == (("lively",), "stuck", 5880)
 
 
+def test_a_tag_with_a_deadband_may_sit_still_for_a_day(tmp_path):
+    x = np.r_[noise(100), [7.0] * 1500]
+    status = validate(plant_of(tmp_path, {"a": "deadband = 0.03"}), x).status[:, 0]
+    assert not status[: 100 + 1440].any() and status[-1] == Status.SUSPECT
+
+
+def test_an_accepted_flat_line_is_normal_until_it_moves(tmp_path):
+    plant = plant_of(tmp_path, ["a"])
+    rows = rows_of(plant, np.r_[noise(100), [7.0] * 500, noise(100), [7.0] * 100])
+    rows.flags[200] = Flag.ACCEPTED
+    status = validate(plant, rows).status[:, 0]
+    assert status[199] == status[-1] == Status.SUSPECT and not status[200:700].any()
+
+
 def test_a_spike_is_suspect_without_any_setting(tmp_path):
     x = noise(300)
     x[200] += 5

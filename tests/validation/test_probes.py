@@ -141,3 +141,17 @@ def test_the_drinking_water_cascade_rides_out_a_drifting_probe(tmp_path):
         figures = example.trial(plant, seed, *example.CASES["over 4 hours"])
         assert figures["RMSE at full drift"] < 0.06 and figures["largest k12 error"] < 0.2
         assert figures["another doubted"] == figures["not rebuilt at full drift"] == 0
+
+
+@pytest.mark.parametrize("count", [2, 3])
+def test_an_accepted_difference_is_normal_from_then_on(tmp_path, count):
+    plant = trained(tmp_path, probes(15, 3000, count=count)[0], "abc"[:count])
+    x = probes(16, 3000, count=count)[0]
+    x[:, 1] += ramp(3000, 200, 100, 0.6) + ramp(3000, 2500, 100, 0.6)
+    rows = rows_of(plant, x)
+    rows.flags[600, 1] = Flag.ACCEPTED
+    result = validate(plant, rows)
+    assert result.status[599, 1] and 600 in [row_of(plant, each.end or 0) for each in result.episodes]
+    assert not result.status[600:2500].any() and not alarm(result)[600:2500].any()
+    assert np.array_equal(result.value[600:2500], x[600:2500]) and alarm(result)[2600:2800].all()
+    assert count == 2 or (result.value - x)[2700:, 1].mean() == pytest.approx(-0.6, abs=0.05)

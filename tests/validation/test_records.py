@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from benchmarks.validation import plants, records, sharon, simulated
+from benchmarks.validation import faults, plants, records, sharon, simulated
 from benchmarks.validation.scoring import score
 from service.simulators.nitritation import simulate
 from tests.support import real_data
@@ -19,6 +19,7 @@ def test_sharon_settles_where_it_should():
     assert [truth[tag] for tag in sharon.TAGS] == pytest.approx(wanted, rel=4e-4)
 
 
+@pytest.mark.slow
 def test_sharon_faults():
     found = sharon.study(["default"], range(40))["default"]
     assert np.mean(found["healthy"]["in alarm"]) <= 0.04
@@ -30,6 +31,7 @@ def test_sharon_faults():
             assert np.mean(found[case]["typed"]) >= 0.9, case
 
 
+@pytest.mark.slow
 def test_tennessee_eastman():
     real_data("tennessee-eastman")
     for row in plants.eastman(["default"]):
@@ -37,12 +39,23 @@ def test_tennessee_eastman():
         assert percent(row["d01 rows repaired"]) == percent(row["d04 rows repaired"]) == 0
 
 
+@pytest.mark.slow
 def test_aeration_basin():
     real_data("aeration-basin.csv")
     tags, x = records.basin()
     row = score("default", tags, 300, records.folds(x, 288))
     assert percent(row["in alarm"]) <= 2 and float(row["episodes a week"]) <= 2
     assert percent(row["caught"]) >= 75 and percent(row["named right"]) >= 95
+
+
+@pytest.mark.slow
+def test_slow_faults_on_real_plants():
+    for name in ("aeration-basin.csv", "influent-lines.txt", "reuse-ro.csv", "river"):
+        real_data(name)
+    found = faults.study()
+    for figure, (least, most) in faults.GOALS.items():
+        for column in (faults.MEAN, faults.SIXTH_MONTH):
+            assert least <= found[column].get(figure, least) <= most, (figure, column)
 
 
 def test_influent_balance(capsys):
@@ -54,6 +67,7 @@ def test_influent_balance(capsys):
     assert percent(row["rows off balance in alarm"]) > 90 and percent(row["other rows in alarm"]) < 5
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("example", "least_caught"), [("activated-sludge", 95), ("drinking-water", 70)])
 def test_plants_that_run_by_the_minute(example, least_caught):
     row = simulated.row("default", example)

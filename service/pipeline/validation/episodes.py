@@ -32,12 +32,10 @@ class EpisodeTracker:
 
     def enter(self, time: Ints, findings: Records[Finding]) -> dict[str, Episode]:
         """The episodes that these rows open, change or end, by key."""
-        news = (
-            {}
-            if len(time) == 0
-            else {episode.key: replace(episode, end=int(time[0])) for episode in self._orphans}
-        )
-        self._orphans = [orphan for orphan in self._orphans if orphan.key not in news]
+        news: dict[str, Episode] = {}
+        if self._orphans and len(time):
+            news = {episode.key: replace(episode, end=int(time[0])) for episode in self._orphans}
+            self._orphans = []
         places = np.empty((findings.shape[0] * findings.shape[1], 2), np.int64)
         for row, column in places[: changed_findings(findings, self._reported, places)].tolist():
             finding, now = findings[row, column], int(time[row])

@@ -12,11 +12,14 @@ from filters.validation.balance import Balance
 from filters.validation.findings import Finding
 from filters.validation.layout import OF_READINGS
 from filters.validation.monitor import Monitor
+from filters.validation.slow import SlowMonitor, is_ready
 from filters.validation.srams import Design
 from filters.validation.textbook import SENSOR_INDICES, Reading, Textbook
 from service.core.results import Column
 from service.core.rows import Rows
 from service.core.snapshot import Snapshot, fingerprint
+from service.pipeline.validation.old_state import old_names, take_up
+from service.pipeline.validation.slow_start import needs_slow_monitor, slow_monitor
 from service.pipeline.validation.trained import Moments, TrainedGroup, TrainedSet
 from service.pipeline.validation.words import GroupFinding
 from service.plant.plant import Plant
@@ -48,8 +51,13 @@ class Group:
         self.donors: dict[str, tuple[str, ...]] = {}
         self._monitors: list[Monitor] = []
         self._textbook: Textbook | None = None
+        self._slow: SlowMonitor | None = None
         if self._settings.mode == "default":
             self._monitors = [self._monitor(each) for each in trained.sets]
+            if needs_slow_monitor(trained):
+                self._slow = slow_monitor(
+                    plant, name, trained, range(first_column, first_column + len(trained.sets))
+                )
         elif trained.moments:
             self._textbook = self._reference(trained.moments)
         self._balances = [
@@ -60,9 +68,32 @@ class Group:
             )
             for formula in trained.formulas
         ]
-        layout = [(_stored_names(array), array.shape) for array in self._memory().values()]
+        self._was_taught = trained.slow is not None
+        parts: list[Monitor | Balance | Textbook] = [*self._monitors, *self._balances]
+        parts += [self._textbook] if self._textbook else []
+        tables = {
+            f"{i}.{key}": np.asarray(table)
+            for i, part in enumerate(parts)
+            for key, table in part.memory.items()
+        }
+        old_layout = [(old_names(_stored_names(table)), table.shape) for table in tables.values()]
+        tables |= {f"slow.{key}": table for key, table in self._slow.memory.items()} if self._slow else {}
+        layout = [(_stored_names(table), table.shape) for table in tables.values()]
+        self._memory = {
+            key: table.view(np.float64) if table.dtype.names else table for key, table in tables.items()
+        }
         actuators = sorted(tag for tag in self._settings.tags if plant.tags[tag].actuator)
-        self._fingerprint = fingerprint(trained.to_json(), self._settings.mode, actuators, layout)
+        settings = trained.to_json(), self._settings.mode, actuators
+        self._fingerprint = fingerprint(*settings, layout)
+        self._old_fingerprint = None if trained.slow else fingerprint(*settings, old_layout)
+        self._as_new = {} if trained.slow else self.save().arrays
+
+    @property
+    def is_learning(self) -> bool:
+        """It was trained before there were drift tests, and has yet to gather the history for them."""
+        return self._slow is not None and not (
+            self._was_taught or is_ready(self._slow.tables, self._plant.period)
+        )
 
     def _positions(self, tags: Sequence[str]) -> Ints:
         return np.array([self._plant.position[tag] for tag in tags], np.int64)
@@ -109,24 +140,33 @@ class Group:
             balance.run(rows.time, rows.value, source, findings)
         return indices
 
-    def _memory(self) -> dict[str, NDArray[np.generic]]:
-        parts: list[Monitor | Textbook | Balance] = [*self._monitors, *self._balances]
-        parts += [self._textbook] if self._textbook else []
-        return {
-            f"{i}.{key}": np.asarray(array)
-            for i, part in enumerate(parts)
-            for key, array in part.memory.items()
-        }
+    def follow(self, rows: Rows, source: Codes, findings: Records[Finding]) -> None:
+        """The slow monitor, which takes in every other verdict and so comes last."""
+        if self._slow:
+            self._slow.run(rows.time, rows.value, source, findings)
 
     def save(self) -> Snapshot:
-        arrays = {key: array.view(np.float64).copy() for key, array in self._memory().items()}
-        return Snapshot(self._fingerprint, arrays)
+        return Snapshot(self._fingerprint, {key: table.copy() for key, table in self._memory.items()})
 
     def restore(self, saved: Snapshot, only: Collection[str] | None) -> bool:
         if only is not None and self._name not in only:
             return True
-        if saved.fingerprint != self._fingerprint:
+        if saved.fingerprint == self._fingerprint:
+            for key, table in self._memory.items():
+                table[...] = saved.arrays[key]
+        elif saved.fingerprint == self._old_fingerprint:
+            self._restore_old(saved)
+        else:
             return False
-        for key, array in self._memory().items():
-            array.view(np.float64)[...] = saved.arrays[key]
+        if self._slow:
+            self._slow.restored()
         return True
+
+    def _restore_old(self, saved: Snapshot) -> None:
+        for key, table in self._memory.items():
+            table[...] = saved.arrays[key] if key.endswith(".tally") else self._as_new[key]
+        first = 0
+        for i, monitor in enumerate(self._monitors):
+            own = {key: saved.arrays[f"{i}.{key}"] for key in monitor.memory}
+            take_up(monitor, own, self._slow.tables if self._slow else None, first)
+            first += len(monitor.states)

@@ -1,6 +1,7 @@
 """When each tag belongs to a stopped part of the plant."""
 
 from collections import defaultdict
+from functools import reduce
 
 import numpy as np
 
@@ -31,6 +32,7 @@ class IdleTags:
                 if all(users):  # a user without conditions never stops
                     self._tags[frozenset(users)].append(position)
         self._running = {each: plant.running(each) for users in self._tags for each in users}
+        self.has_conditions = bool(self._running)
         self.depends_on: dict[str, set[str]] = {tag: set() for tag in plant.tags}
         names = list(plant.tags)
         for conditions, positions in self._tags.items():
@@ -42,5 +44,6 @@ class IdleTags:
         stopped = {conditions: running.idle(rows) for conditions, running in self._running.items()}
         idle = np.zeros(rows.value.shape, bool)
         for users, tags in self._tags.items():
-            idle[:, tags] |= np.logical_and.reduce([stopped[each] for each in users])[:, None]
+            if (rows_idle := reduce(np.logical_and, [stopped[each] for each in users])).any():
+                idle[:, tags] |= rows_idle[:, None]
         return idle

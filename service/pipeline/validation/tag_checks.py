@@ -10,7 +10,7 @@ from filters.validation.checks import CheckLimits, CheckState, Source, check_row
 from filters.validation.findings import Finding
 from service.core.rows import Flag, Rows
 from service.core.snapshot import Snapshot, fingerprint
-from service.core.times import MINUTE
+from service.core.times import DAY, MINUTE
 from service.pipeline.validation.idle import IdleTags
 from service.pipeline.validation.trained import TrainedGroup
 from service.plant.plant import Plant
@@ -23,6 +23,7 @@ _MEANINGS = {
     Flag.BAD | Flag.STALE: Source.SILENT,
     Flag.OUT_OF_SERVICE: Source.WITHDRAWN,
     Flag.CALIBRATED: Source.CALIBRATED,
+    Flag.ACCEPTED: Source.ACCEPTED,
 }
 
 
@@ -33,6 +34,7 @@ def _source_of(flags: int) -> int:
 
 
 _SOURCES = np.array([_source_of(flags) for flags in range(2 * max(Flag))], np.uint8)
+_IDLE = np.uint8(Source.IDLE)
 
 
 def min_rows(period: int) -> int:
@@ -46,8 +48,18 @@ def _limits(tag: TagSettings, period: int, flat: float, rests: bool) -> tuple[fl
     if tag.lab or tag.actuator:
         flat = jump = np.inf
     low, high = tag.range or (-np.inf, np.inf)
-    flat = float(np.maximum(flat, min_rows(period)))
-    return low, high, tag.max_rate or np.inf, flat, np.inf if rests else flat, jump, min_rows(period)
+    least_flat = max(min_rows(period), DAY // period + 1 if tag.deadband else 0)
+    flat = float(np.maximum(flat, least_flat))
+    return (
+        low,
+        high,
+        tag.max_rate or np.inf,
+        flat,
+        np.inf if rests else flat,
+        least_flat,
+        jump,
+        min_rows(period),
+    )
 
 
 class TagChecks:
@@ -68,8 +80,9 @@ class TagChecks:
 
     def run(self, rows: Rows, findings: Records[Finding]) -> Codes:
         """Fill `findings`, and return the Source bits of each reading."""
-        source: Codes = _SOURCES[rows.flags] & self._meant
-        source[self.idle(rows)] |= np.uint8(Source.IDLE)
+        source: Codes = _SOURCES.take(rows.flags) & self._meant
+        if self.idle.has_conditions:
+            source[self.idle(rows)] |= _IDLE
         check_rows(rows.time, rows.value, source, self._limits, self._watches, findings)
         return source
 

@@ -7,16 +7,19 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from filters.arrays import Floats
 from filters.jit.struct import Records, S, new_records, stored_fields
 from filters.validation.formulas import Formula
 from filters.validation.layout import Model, SensorModel, Windows
+from filters.validation.slow import new_tables
+from filters.validation.slow_records import MemberState, Progress, Tables
 from service.core.errors import UserError
 from service.core.output import written_whole
 from service.plant.plant import Plant
 
-FORMAT = 1
+FORMAT = 2  # 1 lacks `slow`, and has a third row of limits that is no longer used
 
 
 @dataclass(frozen=True)
@@ -36,6 +39,16 @@ class Moments:
 
 
 @dataclass(frozen=True)
+class SlowStart:
+    """The slow monitor at the end of the history."""
+
+    tags: tuple[str, ...]
+    mean: Floats
+    scale: Floats
+    tables: Tables
+
+
+@dataclass(frozen=True)
 class TrainedGroup:
     units: dict[str, str]  # of every tag of the group
     period: int
@@ -47,13 +60,18 @@ class TrainedGroup:
     formulas: tuple[Formula, ...]
     sets: tuple[TrainedSet, ...]
     moments: Moments | None
+    slow: SlowStart | None = None
 
     def fits(self, plant: Plant, name: str) -> bool:
         units = {tag: plant.unit_of(tag) for tag in plant.groups[name].tags}
         return units == self.units and plant.period == self.period
 
     def to_json(self) -> dict[str, Any]:
-        fields = asdict(replace(self, sets=())) | {"sets": [_stored_set(each) for each in self.sets]}
+        fields = asdict(replace(self, sets=(), slow=None)) | {
+            "sets": [_stored_set(each) for each in self.sets]
+        }
+        del fields["slow"]  # a group without one keeps the fingerprint that it had in format 1
+        fields |= {"slow": _stored_start(self.slow)} if self.slow else {}
         plain: dict[str, Any] = json.loads(json.dumps(fields, default=np.ndarray.tolist))
         return plain
 
@@ -71,8 +89,10 @@ class TrainedGroup:
             tuple(_formula(each, len(saved["related"])) for each in saved["formulas"]),
             tuple(_trained_set(each) for each in saved["sets"]),
             _moments(saved["moments"]) if saved["moments"] else None,
+            _slow_start(saved["slow"], int(saved["period"])) if "slow" in saved else None,
         )
         named = {*group.related, *group.flat_limits, *(tag for each in group.sets for tag in each.tags)}
+        named.update(group.slow.tags if group.slow else ())
         if not named.union(group.moments.tags if group.moments else ()) <= set(group.units):
             raise ValueError("a tag is not of the group")
         return group
@@ -85,6 +105,25 @@ def _stored_set(trained: TrainedSet) -> dict[str, Any]:
         "pace": stored_fields(Windows, model.windows),
     }
     return {"tags": trained.tags, "model": records | {"precision": model.precision, "limits": model.limits}}
+
+
+def _stored_tables(tables: Tables) -> dict[str, NDArray[Any]]:
+    """A writable view of each."""
+    plain = {name: table for name, table in tables._asdict().items() if table.dtype.names is None}
+    return (
+        plain
+        | stored_fields(MemberState, tables.states)
+        | {f"progress.{name}": field for name, field in stored_fields(Progress, tables.progress).items()}
+    )
+
+
+def _stored_start(start: SlowStart) -> dict[str, Any]:
+    return {
+        "tags": start.tags,
+        "mean": start.mean,
+        "scale": start.scale,
+        "tables": _stored_tables(start.tables),
+    }
 
 
 def _numbers(saved: object, *shape: int) -> Floats:
@@ -106,9 +145,24 @@ def _trained_set(saved: Mapping[str, Any]) -> TrainedSet:
     windows = _records(model["pace"], Windows, 1)
     if not 1 <= windows[0].window <= 10_000:
         raise ValueError("the window is out of bounds")
-    tables = _numbers(model["precision"], 4, count, count), _numbers(model["limits"], 3, count)
+    rows = 3 if len(model["limits"]) == 3 else 2
+    tables = _numbers(model["precision"], 4, count, count), _numbers(model["limits"], rows, count)
     return TrainedSet(
         tuple(saved["tags"]), Model(_records(model["sensors"], SensorModel, count), windows, *tables)
+    )
+
+
+def _slow_start(saved: Mapping[str, Any], period: int) -> SlowStart:
+    count = len(saved["tags"])
+    if period <= 0 or not count:
+        raise ValueError("there is nothing to monitor")
+    tables = new_tables(count, period)
+    for name, table in _stored_tables(tables).items():
+        table[:] = _numbers(saved["tables"][name], *table.shape)
+    if not 0 <= tables.progress[0].filled <= min(tables.progress[0].blocks, len(tables.history)):
+        raise ValueError("the history is out of bounds")
+    return SlowStart(
+        tuple(saved["tags"]), _numbers(saved["mean"], count), _numbers(saved["scale"], count), tables
     )
 
 

@@ -29,6 +29,7 @@ _VERDICTS = {
     Kind.AMBIGUOUS: "{tags} have disagreed since {since}; cannot tell which is wrong",
     Kind.PAIR: "{tags} have been out of line since {since}: these sensors, or the process",
     Kind.PROCESS: "the process changed at {since}; no one sensor explains it",
+    Kind.OFFSET: "reads {size} {side} against the lab, since the grab sample of {since}; calibrate it",
     Kind.BALANCE: "{tag} reads {size} {side} against its formula from {tags} since {since}",
 }
 _ABSENCES = {
@@ -85,10 +86,10 @@ class Wording:
         words = _VERDICTS[kind].format(**self._particulars(tag, finding))
         if finding.trust == Trust.REBUILT:
             donors = [each for each in self.donors.get(tag, ()) if self._is_witness(each, row)]
-            return f"{words}; rebuilt from {listed(donors) or 'its group'}"
+            return f"{words}; rebuilt from {listed(donors) or 'its group and its own past'}"
         if finding.trust == Trust.FAULTY:
             return f"{words}; not used"
-        if finding.trust == Trust.SUSPECT:
+        if finding.trust == Trust.SUSPECT and kind != Kind.OFFSET:
             return f"{words}; still in use, as this may be the process"
         return words
 
