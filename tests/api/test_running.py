@@ -204,3 +204,17 @@ def test_before_the_first_row_the_shape_is_whole_and_nothing_is_good(client_of):
     assert client.get("/api/v1/history?series=basin.X").json()["points"] == []
     assert client.get("/api/v1/export").json()["rows"] == []
     assert (client.head("/healthz").status_code, client.get("/readyz").status_code) == (200, 503)
+
+
+def test_the_layout_describes_learned_stages_and_calculated_tags(client_of):
+    client = client_of(
+        '[tags.daily]\nformula = "24 * flow"\n[tags.cod]\nlab = true\n'
+        '[stages.outlet]\nmodel = "learned"\ntarget = "cod"\ninputs = ["daily"]'
+    )
+    plant, now = (client.get(f"/api/v1/{route}").json() for route in ("plant", "current"))
+    outlet, daily = plant["stages"]["outlet"], plant["tags"]["daily"]
+    assert (outlet["filter"], outlet["target"], outlet["sources"]) == ("learned", "cod", ["daily"])
+    assert (daily["formula"], daily["calculated_from"]) == ("24 * flow", ["flow"])
+    assert list(now["stages"]["outlet"]["values"]) == ["estimate"]
+    assert {"rmse", "effect.daily"} <= now["stages"]["outlet"]["indicators"].keys()
+    assert now["tags"]["cod"]["last_result"] is None and "last_result" not in now["tags"]["flow"]

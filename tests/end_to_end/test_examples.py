@@ -34,7 +34,7 @@ PROMISED = {
     "crystallizer": "vessel.C vessel.m0 vessel.m1 vessel.m2 vessel.m3 vessel.L vessel.supersaturation "
     "vessel.mean_size",
     "nitritation": "",
-    "biofilter": "",
+    "biofilter": "effluent.estimate",
 }
 
 

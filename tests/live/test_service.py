@@ -9,16 +9,19 @@ import numpy as np
 import pytest
 from numpy.testing import assert_array_equal
 
+from service.commissioning.replay import Destinations, replay
 from service.core.errors import NotFound
 from service.core.rows import Flag, Readings
+from service.core.times import iso
 from service.live.aligner import LONGEST_GAP
 from service.live.engine import Engine
 from service.pipeline.pipeline import Pipeline
 from service.pipeline.what_if import WhatIf
 from service.sources.align import Aligner
+from service.sources.files.history import History
 from service.store.records import StoreUnavailable
 from service.store.store import Store
-from tests.live.rig import assert_stored, at, readings, record, running, unbroken
+from tests.live.rig import TAGS, assert_stored, at, readings, record, running, unbroken
 from tests.support import write_plant
 
 
@@ -265,3 +268,15 @@ async def test_an_alarm_of_unsaved_rows_ends_if_the_new_plant_file_does_not_rais
         assert alarm.key not in {
             one.key for one in (*rig.service.open_episodes(), *rig.store.episodes(only_open=True))
         }
+
+
+def test_a_stored_replay_applies_an_acceptance(plant, tmp_path):
+    lines = [",".join([iso(at(row)), *map(str, record()[row])]) for row in range(20)]
+    (tmp_path / "history.csv").write_text("\n".join([",".join(["time", *TAGS[:5]]), *lines]))
+    with Store.open(plant) as store:
+        store.logbook.add_action("oxygen", "acceptance", at(7), at(7), "")
+    replay(plant, History(plant, [tmp_path / "history.csv"]), Destinations(store=True))
+    with Store.open(plant) as store:
+        flags = store.history("oxygen.flags").value.astype(int)
+        assert np.flatnonzero(flags & Flag.ACCEPTED).tolist() == [7]
+        assert not store.logbook.entries().pending()
