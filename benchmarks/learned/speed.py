@@ -25,7 +25,9 @@ def _write_year(folder):
     y = 20 + lfilter([0.02], [1, -0.98], x[:, :5] @ [2, -1, 1, 0.5, 0.3]) + random.normal(0, 0.3, ROWS)
     y[np.arange(ROWS) % 420 > 0] = np.nan
     (folder / "plant.toml").write_text(plant_text(MINUTE, INPUTS, is_lab=True))
-    export(MINUTE, x, y).write_csv(folder / "year.csv", float_precision=4)
+    year = export(MINUTE, x, y)
+    year.write_csv(folder / "year.csv", float_precision=4)
+    year[:7000].write_csv(folder / "days.csv", float_precision=4)
 
 
 def _command(*arguments):
@@ -43,6 +45,9 @@ def measure():
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
         _command("-m", __spec__.name, folder)
+        _command(
+            "-m", "service", "train", folder / "plant.toml", folder / "days.csv"
+        )  # it may have to compile
         seconds, megabytes = _command("-m", "service", "train", folder / "plant.toml", folder / "year.csv")
         plant = load_plant(folder / "plant.toml")
         pipeline, validation = Pipeline(plant), Pipeline(plant)

@@ -140,7 +140,7 @@ class Estimator:
         for part in ("belief", "record"):
             self.parts.state[part][:] = self._trained.state[part]
         new = run_block(self.parts, rows_of(block, slice(cut, None)), self._patience)
-        return Output._make(np.concatenate(pair) for pair in zip(seen, new, strict=True))
+        return Output._make(np.concatenate(cast(Any, pair)) for pair in zip(seen, new, strict=True))
 
     def held_inputs(self) -> Floats:
         return self.parts.inputs["value"].copy()

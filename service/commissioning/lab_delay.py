@@ -73,7 +73,7 @@ class LabDelay:
 
     def _run_on_time(self, rows: Rows) -> Results:
         parts, start = [], 0
-        for drawn in np.flatnonzero(np.isfinite(rows.value[:, self._labs]).any(axis=1)):
+        for drawn in np.flatnonzero(np.isfinite(rows.value[:, self._labs]).any(axis=1)).tolist():
             parts.append(self._on_time.run(rows[start : drawn + 1]))
             self._awaited.append((int(rows.time[drawn]), self._on_time.save()))
             start = drawn + 1

@@ -116,6 +116,7 @@ class Scores:
         self._at = {column.name: position for position, column in enumerate(columns)}
         predictions = [column for column in columns if column.field == "predicted"]
         self.rows = 0
+        self._last: dict[str, float] = {}
         self.stages = {
             name: StageScore({tag: SensorScore() for tag in predicted_tags(name, predictions)})
             for name in plant.stages
@@ -130,7 +131,12 @@ class Scores:
             if stage.learned:
                 stage.learned.add(results)
             for tag, sensor in stage.sensors.items():
-                sensor.add(*prediction_errors(data, at, tag))
+                error, sd = prediction_errors(data, at, tag)
+                if not self._plant.tags[tag].silence:  # a held reading is no new test of the filter
+                    raw = data[:, at[f"{tag}.raw"]]
+                    error[raw == np.append(self._last.get(tag, np.nan), raw[:-1])] = np.nan
+                    self._last[tag] = raw[-1]
+                sensor.add(error, sd)
             for counter, column in ((stage.qualities, "quality"), (stage.reasons, "reason")):
                 position = at[f"{name}.{column}"]
                 counts = np.bincount(data[:, position].astype(np.int64)).tolist()

@@ -1,10 +1,11 @@
 """What a stage read, kept on disk: training goes through a history of any length several times."""
 
 import tempfile
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import Any, Self
 
 import numpy as np
+from numpy.typing import NDArray
 
 from filters.learned.records import Block
 from service.core.errors import UserError
@@ -23,9 +24,10 @@ class Spool:
 
     def add(self, block: Block) -> None:
         """A column of zeros, as the sd mostly is, is not written."""
-        self._layouts.append([(column.shape, column.dtype, bool(column.any())) for column in block])
+        columns: Sequence[NDArray[Any]] = block
+        self._layouts.append([(column.shape, column.dtype, bool(column.any())) for column in columns])
         try:
-            for column, (*_, is_written) in zip(block, self._layouts[-1], strict=True):
+            for column, (*_, is_written) in zip(columns, self._layouts[-1], strict=True):
                 if is_written:
                     self._file.write(column.tobytes())
             self._file.flush()
@@ -38,8 +40,8 @@ class Spool:
     def blocks(self) -> Iterator[Block]:
         self._file.seek(0)
         for layout in self._layouts:
-            block = Block._make(np.zeros(shape, dtype) for shape, dtype, _ in layout)
-            for column, (*_, is_written) in zip(block, layout, strict=True):
+            columns = [np.zeros(shape, dtype) for shape, dtype, _ in layout]
+            for column, (*_, is_written) in zip(columns, layout, strict=True):
                 if is_written:
                     self._file.readinto(column.data)
-            yield block
+            yield Block._make(columns)
