@@ -76,7 +76,10 @@ def test_pandas_frames_of_every_habit(tmp_path):
 @pytest.mark.parametrize(
     ("call", "message"),
     [
-        (lambda plant, frame: softgauge.replay(plant, frame.drop("air")), 'the frame has no column "air"'),
+        (
+            lambda plant, frame: softgauge.replay(plant, frame.drop("analyser")),
+            'frame has no column "analyser"',
+        ),
         (lambda plant, frame: softgauge.replay(plant, frame.drop("time")), "time"),
         (lambda plant, frame: softgauge.replay(plant, frame[:0]), "the frame"),
         (lambda plant, frame: softgauge.replay(plant, np.zeros((3, 3))), "ndarray cannot be read"),
