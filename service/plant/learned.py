@@ -65,6 +65,21 @@ def learned_stages(plant: Plant) -> dict[str, LearnedStage]:
     return {name: stage for name, stage in plant.stages.items() if isinstance(stage, LearnedStage)}
 
 
+def dispensable_tags(plant: Plant) -> set[str]:
+    """The inputs of learned stages that nothing else needs. A history may lack them."""
+    learned = learned_stages(plant)
+    inputs = {tag for stage in learned.values() for tag in stage.input_tags.values()}
+    conditions = [None, *(group.running for group in plant.groups.values())]
+    conditions += [each for s in plant.stages.values() for each in (s.settings.running, s.settings.learning)]
+    return inputs.difference(
+        plant.sensors,
+        plant.group_of,
+        *(stage.tags for stage in plant.model_stages.values()),
+        *(formula.tags for formula in plant.formulas.values()),
+        *(plant.running(each).tags for each in conditions),
+    )
+
+
 def earlier_readers(settings: PlantFile) -> Iterator[tuple[str, str]]:
     """Pairs of a learned stage and one that reads its target, and should come first.
 
