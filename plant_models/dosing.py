@@ -7,10 +7,21 @@ from types import SimpleNamespace
 from typing import Any
 
 from plant_models import water
-from plant_models.model import POSITIVE, Input, Model, ModelError, Parameter, State, Values, Variants
+from plant_models.model import (
+    POSITIVE,
+    Excitation,
+    Input,
+    Model,
+    ModelError,
+    Parameter,
+    State,
+    Values,
+    Variants,
+)
 from plant_models.water import ALKALINITY, PH_PROBE, at_temperature, p_alkalinity, water_quality
 
 Equation = Callable[[Values, Values, Values], tuple[float, float]]
+RAW_PH_WALK = 3e-3  # in a minute: 0.1 in a day
 
 
 def hydrochloric_acid(strength: float) -> float:
@@ -26,6 +37,7 @@ def _inflow(solution: Callable[[float], float]) -> Equation:
     def inflow(x: Values, u: Values, p: Values) -> tuple[float, float]:
         dose = u.dose if math.isnan(u.pump) else u.pump * solution(p.strength) / (1000 * max(u.flow, 1e-6))
         raw_p = p.P0 if math.isnan(p.pH0) else p_alkalinity(p.M0, p.pH0, u, p)
+        raw_p += p.P_disturbance
         return p.M0 + p.M_per_dose * p.pump_gain * dose, raw_p + p.P_per_dose * p.pump_gain * dose
 
     return inflow
@@ -43,13 +55,17 @@ def running(x: Values, u: Values, p: Values) -> bool:
 
 
 def priors(values: Mapping[str, float], given: Collection[str]) -> dict[str, dict[str, Any]]:
-    known, size = SimpleNamespace(**values), max(abs(values["M0"]), 0.5)
-    raw_p = known.P0 if math.isnan(known.pH0) else p_alkalinity(known.M0, known.pH0, known, known)
+    known, by_ph = SimpleNamespace(**values), not math.isnan(values["pH0"])
+    raw_p = p_alkalinity(known.M0, known.pH0, known, known) if by_ph else known.P0
+    ph_sd = 0.15 if "pH0" in given or "P0" in given else 0.5
+    buffer = 0.04 * max(abs(known.M0), 0.5) + 2.3 * abs(raw_p)  # about the change of P for each unit of pH
+    raw = {"sd": buffer * ph_sd, "walk": buffer * RAW_PH_WALK}
     return {
         "M0": water.raw_prior(known.M0, "M0" in given),
         "Ca": water.calcium_prior(values, given),
-        "pH0": {"sd": 0.15 if "pH0" in given else 0.5},
-        "P0": {"sd": (0.01 if "P0" in given else 0.04) * size + 0.2 * abs(raw_p), "walk": 1.5e-4 * size},
+        "pH0": {"sd": ph_sd, "walk": RAW_PH_WALK},
+        "P0": raw,
+        "P_disturbance": water.disturbance_prior(known.M0, **raw),
         "P": {"start": raw_p - 0.05, "sd": 0.05 if "P0" in given else 0.15},
     }
 
@@ -66,6 +82,14 @@ def _dosing(
             raise ModelError("CO2 is no solution; give dose, with a formula from the gas flow if need be")
         if ("pump" in named) != ("strength" in named):
             raise ModelError('pump and strength go together; give pump = "TAG" and, say, strength = "30 %"')
+        # While a controller only answers noise and disturbances, the dose would seem to blow off at once.
+        steps = Excitation(
+            of="pH",
+            by="pump" if "pump" in named else "dose",
+            swing=0.025 * p_per_dose,
+            time=60,
+            parameters=["k12"],
+        )
         return Model(
             label=f"{chemical} dosing",
             time_unit="min",
@@ -92,12 +116,14 @@ def _dosing(
             parameters=[
                 Parameter("volume", "m3", "tank volume", value=500, bounds=(1e-6, 1e7)),
                 *_raw_water(by_ph),
+                _K12,
                 *_EXCHANGE,
                 Parameter("M_per_dose", "", "change of M for each unit of dose", value=m_per_dose),
                 Parameter("P_per_dose", "", "change of P for each unit of dose", value=p_per_dose),
                 *water.analysis(named),
                 Parameter("strength", "", "mass fraction of the solution", value=math.nan, bounds=(0, 0.55)),
                 _PUMP_GAIN,
+                water.DISTURBANCE,
             ],
             outputs=water.ph_and_si(named),
             inflow=inflow,
@@ -106,6 +132,7 @@ def _dosing(
             running=running,
             one_of=[("dose", "pump")],
             priors=priors,
+            excitation=None if "k12" in named else steps,
             timing=water.TIMING,
             limits=water.SI_BAND,
             headline=("SI", "pH"),
@@ -122,20 +149,28 @@ def _raw_water(by_ph: bool) -> list[Parameter]:
     p0, ph0 = (unused, doubted | {"value": 7.8}) if by_ph else (doubted | {"value": -0.05}, unused)
     return [
         Parameter("M0", "mmol/L", "incoming alkalinity", value=3.7, **by_analysis, **doubted, **ALKALINITY),
-        Parameter("P0", "mmol/L", "incoming P alkalinity", **p0, **ALKALINITY),
-        Parameter("pH0", "pH", "incoming pH", walk=3e-3, bounds=(3, 12), **ph0, **PH_PROBE),
+        Parameter("P0", "mmol/L", "incoming P alkalinity", informed_by=["P0"], **p0, **ALKALINITY),
+        Parameter("pH0", "pH", "incoming pH", informed_by=["pH0"], bounds=(3, 12), **ph0, **PH_PROBE),
     ]
 
 
 # From a closed tank to an aerated one.
-_K12: dict[str, Any] = {"value": 0.04, "sd": 0.06, "walk": 2e-4, "estimate": "unless given"}
+_K12 = Parameter(
+    "k12",
+    "1/min",
+    "CO2 exchange rate",
+    value=0.04,
+    sd=0.06,
+    walk=2e-4,
+    bounds=POSITIVE,
+    estimate="unless given",
+)
 _EXCHANGE = [
-    Parameter("k12", "1/min", "CO2 exchange rate", bounds=POSITIVE, **_K12),
     Parameter("P_air", "mmol/L", "P alkalinity in balance with air", value=-0.05, substance="alkalinity"),
     Parameter("theta", "", "growth of k12 for each degree above 15", value=1, sd=0.02, bounds=(0.8, 1.3)),
 ]
 # A controller answers its probes' noise, and pH does not follow: by pH alone the pump would seem dead.
-_GAIN: dict[str, Any] = {"value": 1, "sd": 0.1, "estimate": "always", "informed_by": ["M", "pH0"]}
+_GAIN: dict[str, Any] = {"value": 1, "sd": 0.1, "estimate": "always", "informed_by": ["M"]}
 _PUMP_GAIN = Parameter("pump_gain", "", "dose delivered over dose stated", bounds=(0.05, 20), **_GAIN)
 
 _ACID_INFLOW = _inflow(hydrochloric_acid)

@@ -122,8 +122,9 @@ class Excitation:
 
     of: str
     by: str
-    swing: float  # the least sd of the reading that goes with the input
+    swing: float  # the least sd of the reading that goes with the input; negative if it goes against it
     time: float  # in the model's unit; slower movement does not count
+    parameters: Sequence[str] | None = None  # those that need it, if not all
 
 
 @dataclass(frozen=True)

@@ -14,7 +14,7 @@ def rates(x: Values, u: Values, p: Values) -> tuple[float, ...]:
     active = at_temperature(x.s, p.theta, u.temperature)
     return (
         bed * (u.M_in - x.M1) - p.k3 * active,
-        bed * (u.P_in - x.P1) - p.k3 * active,
+        bed * (u.P_in + p.P_disturbance - x.P1) - p.k3 * active,
         bed * (u.ammonium - x.s) - p.kn * active,
         transport * (x.M1 - x.M),
         transport * (x.P1 - x.P),
@@ -29,6 +29,7 @@ def running(x: Values, u: Values, p: Values) -> bool:
 def priors(values: Mapping[str, float], given: Collection[str]) -> dict[str, dict[str, Any]]:
     """The water starts as the stage before it does, a little nitrified."""
     found = {"Ca": water.calcium_prior(values, given)}
+    found["P_disturbance"] = water.disturbance_prior(values.get("M_in", 3.0))
     for fed, states in (("M_in", ("M1", "M")), ("P_in", ("P1", "P"))):
         if fed in values:
             found |= {state: {"start": values[fed] - 0.1} for state in states}
@@ -86,6 +87,7 @@ def sand_filter(named: frozenset[str]) -> Model:
                 bounds=(0.8, 1.3),
             ),
             *water.analysis(named),
+            water.DISTURBANCE,
         ],
         outputs=water.ph_and_si(named),
         rates=rates,
@@ -93,6 +95,7 @@ def sand_filter(named: frozenset[str]) -> Model:
         running=running,
         priors=priors,
         timing=water.TIMING,
+        rough=True,  # only the ammonium in the bed is fast, and it settles within a row
         limits=water.SI_BAND,
         headline=("SI", "pH"),
     )

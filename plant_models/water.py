@@ -20,6 +20,15 @@ TEMPERATURE = Input("temperature", "degC", "water temperature", default=15.0, bo
 CONDUCTIVITY = Input(
     "conductivity", "uS/cm", "conductivity at 25 degC", default=math.nan, bounds=(0, 4e4), carried=True
 )
+# Without it, a stage whose other constants are held or at a bound could not follow its own probes.
+DISTURBANCE = Parameter(
+    "P_disturbance",
+    "mmol/L",
+    "P alkalinity that the equations miss",
+    value=0,
+    estimate="always",
+    **ALKALINITY,
+)
 _ION: dict[str, Any] = {"bounds": (0, 100), "sensor_sd": 0.03, "carried": True}
 _ANALYSIS = (
     Parameter(
@@ -53,6 +62,12 @@ def raw_prior(value: float, is_given: bool) -> dict[str, Any]:
     """An analysis is some time old. Without one, the model's value is no more than typical."""
     size = max(abs(value), 0.1)
     return {"sd": (0.1 if is_given else 0.4) * size, "walk": RAW_WATER_WALK * size}
+
+
+def disturbance_prior(alkalinity: float, sd: float = 0.0, walk: float = 0.0) -> dict[str, Any]:
+    """By itself it is worth about 0.1 at pH 7.7. It also takes up what the raw water's P is unsure by."""
+    size = max(abs(alkalinity), 0.5)
+    return {"sd": math.hypot(0.01 * size, sd), "walk": math.hypot(1e-4 * size, walk)}
 
 
 def calcium_prior(values: Mapping[str, float], given: Collection[str]) -> dict[str, Any]:

@@ -6,7 +6,7 @@
 import math
 
 from filters.estimation import excitation, extended, gaussian, particle
-from filters.estimation.integrate import next_substep, walk_variance
+from filters.estimation.integrate import next_substep, random_walk
 from filters.estimation.probes import sensitivities
 from filters.estimation.records import Belief, Particles, System, Work
 from filters.jit.compiled import inner
@@ -49,7 +49,8 @@ def predict(system: System, belief: Belief, work: Work, cloud: Particles | None,
         excitation.follow(system, belief)
     if belief.resting:
         for i in range(system.lasting):
-            inflate(system, belief, cloud, i, walk_variance(system, belief, i, dt, True))
+            keep, variance = random_walk(system, belief, i, dt, True)
+            gauss_markov_step(system, belief, cloud, i, keep, belief.x[i], variance)
         return True
     remaining = dt
     while remaining > 1e-12 * dt:

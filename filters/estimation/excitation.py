@@ -53,7 +53,7 @@ def _combined(system: System, work: Work, z: Floats) -> float:
 
 
 @inner
-def _covariances(system: System, belief: Belief, work: Work, Pa: Floats) -> float:
+def _covariances(system: System, belief: Belief, work: Work, P: Floats, Pa: Floats) -> float:
     """Pa <- P a. Returns a' P a."""
     for i in range(belief.n):
         Pa[i] = 0.0
@@ -61,20 +61,21 @@ def _covariances(system: System, belief: Belief, work: Work, Pa: Floats) -> floa
         weight = work.retraction.direction[k]
         if weight != 0:
             for i in range(belief.n):
-                Pa[i] += belief.P[k, i] * weight
+                Pa[i] += P[k, i] * weight
     return _combined(system, work, Pa)
 
 
 @inner
 def _retract(system: System, belief: Belief, work: Work, mean: float, variance: float, held: int) -> None:
-    """Give the combination a'z this mean and variance. Everything else moves with it by regression, but for
-    the first `held` combinations in `conditioned`."""
+    """Give the combination a'z this mean and, unless it is NaN, this variance. Everything else follows by
+    regression. All this is given the first `held` combinations in `conditioned`, which stay as they are."""
     gain = work.retraction.gain
-    marginal = _covariances(system, belief, work, gain)
+    marginal = _covariances(system, belief, work, belief.P, gain)
     spread = _given(system, belief, work, gain, held)
     if not spread > 1e-12 * marginal:
         return
-    shift, widen = (mean - _combined(system, work, belief.x)) / spread, (variance - marginal) / spread**2
+    shift, widen = (mean - _combined(system, work, belief.x)) / spread, (variance - spread) / spread**2
+    widen = 0.0 if math.isnan(variance) else widen
     for i in range(belief.n):
         belief.x[i] = clip(belief.x[i] + gain[i] * shift, system.floor[i], system.ceiling[i])
         for k in range(belief.n):
@@ -91,12 +92,24 @@ def open_window(system: System, belief: Belief) -> None:
 
 
 @inner
+def _free_covariance(system: System, belief: Belief, work: Work, P: Floats, count: int) -> int:
+    """`ratio` <- that of the `free` elements, given all that is held. Returns the count of the latter."""
+    scratch, held = work.retraction, _hold(system, belief, work, P, EVERY_PROBE)
+    for i in range(count):
+        for k in range(count):
+            first, second = scratch.free[i], scratch.free[k]
+            scratch.ratio[i, k] = P[first, second]
+            for j in range(held):
+                scratch.ratio[i, k] -= scratch.conditioned[j, first] * scratch.conditioned[j, second]
+    return held
+
+
+@inner
 def review(system: System, belief: Belief, work: Work) -> None:
     """With L L' the covariance without the window's readings, each eigenvector q of L^-1 P L^-T gives a
     combination a = L^-T q, and its eigenvalue is the share of that combination's variance that is left."""
     scratch = work.retraction
     a, ratio, free, count = scratch.direction, scratch.ratio, scratch.free, 0
-    held = _hold(system, belief, work, EVERY_PROBE)
     for i in range(system.states, system.lasting):
         free[count] = i
         count += (
@@ -104,14 +117,10 @@ def review(system: System, belief: Belief, work: Work) -> None:
             if i >= system.reported
             else not is_held(system, work, i, EVERY_PROBE)
         )
-    for i in range(count):
-        for k in range(count):
-            ratio[i, k] = belief.window.P[free[i], free[k]]
+    _free_covariance(system, belief, work, belief.window.P, count)
     cholesky(ratio, scratch.L, count)
     invert_lower(scratch.L, scratch.inverse, count)
-    for i in range(count):
-        for k in range(count):
-            ratio[i, k] = belief.P[free[i], free[k]]
+    held = _free_covariance(system, belief, work, belief.P, count)
     transform(scratch.inverse, ratio, scratch.L, count, count)
     diagonalise(ratio, scratch.eigenvectors, count)
     for e in range(count):
@@ -160,6 +169,21 @@ def centre_offsets(system: System, belief: Belief, work: Work) -> None:
 
 
 @inner
+def project(system: System, belief: Belief, work: Work) -> None:
+    """A parameter that has left its bounds goes back, and what is correlated with it takes up the difference.
+
+    Were it only clipped, every row would put part of its innovation there, and that part would be lost.
+    """
+    for i in range(system.states, system.reported):
+        inside = clip(belief.x[i], system.floor[i], system.ceiling[i])
+        if inside != belief.x[i]:
+            held = _hold(system, belief, work, belief.P, EVERY_PROBE)
+            for k in range(system.states, system.lasting):
+                work.retraction.direction[k] = k == i
+            _retract(system, belief, work, inside, math.nan, held)
+
+
+@inner
 def _is_unchecked(system: System, i: int) -> bool:
     found = False
     for r in range(system.probes):
@@ -170,13 +194,13 @@ def _is_unchecked(system: System, i: int) -> bool:
 @inner
 def is_held(system: System, work: Work, i: int, probes: int) -> bool:
     """Whether some of these probes, a bit for each, may not move parameter i."""
-    return work.row.hold or probes & ~system.informed_by[i] != 0
+    return work.row.orders & system.held_by[i] != 0 or probes & ~system.informed_by[i] != 0
 
 
 @inner
 def given_held(system: System, belief: Belief, work: Work, r: int, PH: Floats) -> bool:
     """Turn the covariances with probe r's reading into those given all that is held. Returns if any is."""
-    held, conditioned = _hold(system, belief, work, 1 << r), work.retraction.conditioned
+    held, conditioned = _hold(system, belief, work, belief.P, 1 << r), work.retraction.conditioned
     for j in range(held):
         shared = dot(work.H[r], conditioned[j], belief.n)
         for i in range(belief.n):
@@ -185,18 +209,18 @@ def given_held(system: System, belief: Belief, work: Work, r: int, PH: Floats) -
 
 
 @inner
-def _hold(system: System, belief: Belief, work: Work, probes: int) -> int:
+def _hold(system: System, belief: Belief, work: Work, P: Floats, probes: int) -> int:
     """Fill `conditioned` with the combinations that these probes may not move. Returns their count."""
     count = 0
     for i in range(system.states, system.reported):
         if is_held(system, work, i, probes):
             for k in range(system.states, system.lasting):
                 work.retraction.direction[k] = k == i
-            count += _condition(system, belief, work, count)
+            count += _condition(system, belief, work, P, count)
     for first in range(system.probes):
         if system.unchecked[first] == first:
             _common_offset(system, belief, work, first)
-            count += _condition(system, belief, work, count)
+            count += _condition(system, belief, work, P, count)
     return count
 
 
@@ -212,10 +236,10 @@ def _given(system: System, belief: Belief, work: Work, Pa: Floats, held: int) ->
 
 
 @inner
-def _condition(system: System, belief: Belief, work: Work, held: int) -> bool:
+def _condition(system: System, belief: Belief, work: Work, P: Floats, held: int) -> bool:
     """A step of Gram-Schmidt in the metric of P. Returns whether the combination is a new one."""
     new = work.retraction.conditioned[held]
-    alone = _covariances(system, belief, work, new)
+    alone = _covariances(system, belief, work, P, new)
     variance = _given(system, belief, work, new, held)
     if not variance > 1e-12 * alone:
         return False

@@ -4,7 +4,7 @@ import math
 
 from filters.arrays import Floats
 from filters.estimation import excitation, extended, state_dependent, unscented
-from filters.estimation.integrate import walk_variance
+from filters.estimation.integrate import random_walk
 from filters.estimation.linalg import clip, copy, dot, quadratic_form
 from filters.estimation.points import call, load_one
 from filters.estimation.probes import noise_variance, sensitivities
@@ -36,7 +36,8 @@ def gauss_markov_step(
 ) -> None:
     _relax(belief.x, belief.P, belief.n, i, keep, mean, variance)
     if system.referenced:
-        belief.reference[i] = mean + keep * (belief.reference[i] - mean) if keep else mean
+        if keep != 1:
+            belief.reference[i] = mean + keep * (belief.reference[i] - mean) if keep else mean
         if i < system.lasting:
             _relax(belief.window.x, belief.window.P, system.lasting, i, keep, mean, variance)
 
@@ -65,10 +66,8 @@ def predict(system: System, belief: Belief, work: Work, h: float, slow: bool) ->
             move(system, belief, work, h / steps)
         share = 1 / 2 if slow else 4 / 6 if node == 1 else 1 / 6
         for i in range(system.lasting):
-            variance = walk_variance(system, belief, i, share * h, False)
-            belief.P[i, i] += variance
-            if system.referenced:
-                belief.window.P[i, i] += variance
+            keep, variance = random_walk(system, belief, i, share * h, False)
+            gauss_markov_step(system, belief, i, keep, belief.x[i], variance)
 
 
 @inner
@@ -221,6 +220,7 @@ def _sequential_update(system: System, belief: Belief, work: Work) -> None:
             P[i, i] = max(P[i, i], least)
         work.nis += innovation * innovation * per_variance
         work.log_variance -= math.log(per_variance)
+    excitation.project(system, belief, work)
     for i in range(system.core):
         belief.x[i] = clip(belief.x[i], system.floor[i], system.ceiling[i])
     excitation.centre_offsets(system, belief, work)

@@ -119,9 +119,14 @@ def _curvature(system: System, work: Work, h: float) -> float:
 
 
 @inner
-def walk_variance(system: System, belief: Belief, i: int, h: float, resting: bool) -> float:
-    """Process noise over h. Where no dynamics hold an element back, it stops at `widest`."""
-    variance = system.walk[i] ** 2 * h
-    if i < system.states and not resting:
-        return float(variance)
-    return clip(system.widest[i] - belief.P[i, i], 0.0, variance)
+def random_walk(system: System, belief: Belief, i: int, h: float, resting: bool) -> tuple[float, float]:
+    """Process noise over h: the share of element i's error that remains, and the variance that is added.
+
+    Where no dynamics hold an element back, its variance stops at `widest`. Its old error then fades as new
+    error comes: without any new error, the filter would cease to follow it.
+    """
+    variance, now = system.walk[i] ** 2 * h, belief.P[i, i]
+    if (i < system.states and not resting) or now + variance <= system.widest[i]:
+        return 1.0, variance
+    share = max(now, system.widest[i]) / (now + variance)
+    return math.sqrt(share), share * variance

@@ -7,7 +7,7 @@ all particles and is kept once.
 import math
 
 from filters.estimation.excitation import is_held
-from filters.estimation.integrate import advance, walk_variance
+from filters.estimation.integrate import advance, random_walk
 from filters.estimation.linalg import clip
 from filters.estimation.points import call, load
 from filters.estimation.probes import coloured_sd, noise_variance
@@ -74,7 +74,8 @@ def predict(system: System, belief: Belief, work: Work, cloud: Particles, h: flo
     """One substep, with its noise drawn once: in the middle, or at the end where the dynamics are slow."""
     move(system, belief, work, cloud, h if slow else h / 2)
     for i in range(system.lasting):
-        gauss_markov_step(system, belief, cloud, i, 1.0, 0.0, walk_variance(system, belief, i, h, False))
+        keep, variance = random_walk(system, belief, i, h, False)
+        gauss_markov_step(system, belief, cloud, i, keep, belief.x[i], variance)
     if not slow:
         move(system, belief, work, cloud, h / 2)
     summarise(system, belief, cloud)

@@ -35,6 +35,7 @@ class StateSpec:
     jump: float = 0.0
     event_sd: float = 0.0
     informed_by: tuple[int, ...] | None = None  # of a parameter: the only probes that may move it
+    needs_excitation: bool = False
 
 
 class Event(IntEnum):
@@ -105,11 +106,12 @@ class Block(NamedTuple):
     readings: Floats  # [row, probe]
     reading_sd: Floats  # beyond the probe's own
     calibrated: Bools
-    orders: Codes  # [row]: HOLD and REOPEN
+    orders: Codes  # [row]: HOLD, REOPEN and UNEXCITED
 
 
 HOLD = 1  # the parameters learn nothing from this row
 REOPEN = 2  # the process has changed, so that what was learnt may be void
+UNEXCITED = 4  # those that need excitation learn nothing
 
 
 class RowFlags(IntFlag):

@@ -72,6 +72,7 @@ class System(Struct):
     ceiling: Vector
     scale: Vector  # its order of size
     informed_by: IntVector  # a bit for each probe that may move it
+    held_by: IntVector  # the orders under which a parameter learns nothing
     widest: Vector  # the variance at which a random walk stops
 
     # For each input.
@@ -151,7 +152,7 @@ class Belief(Struct):
 class Row(Struct):
     """The row in hand."""
 
-    hold: bool  # the parameters learn nothing
+    orders: int
     input: Vector
     input_sd: Vector
     error_kept: Vector  # the share of each input's old error that remains

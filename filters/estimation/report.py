@@ -60,7 +60,7 @@ def report(system: System, belief: Belief, work: Work, track: FilterOutput, row:
         track.value[row, i], track.sd[row, i] = known * value, known * sd
         if i >= system.states:
             track.informed[row, i - system.states] = (
-                belief.started and not work.row.hold and _informed(system, belief, i)
+                belief.started and not work.row.orders & system.held_by[i] and _informed(system, belief, i)
             )
     for o in range(system.outputs):
         track.value[row, system.reported + o] = known * work.y[o]

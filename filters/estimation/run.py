@@ -15,7 +15,7 @@ from filters.estimation.belief import (
 )
 from filters.estimation.hinfinity import hinf_inflate
 from filters.estimation.points import hold_variable
-from filters.estimation.problem import ABSENT, HOLD, REOPEN, Block, FilterOutput, RowFlags
+from filters.estimation.problem import ABSENT, REOPEN, Block, FilterOutput, RowFlags
 from filters.estimation.records import Belief, Particles, System, Work
 from filters.estimation.report import report, weigh_information
 from filters.jit.compiled import inner, kernel
@@ -39,7 +39,7 @@ def run(
     inputs.apply_inputs(system, belief, work)
     for row in range(len(block.step)):
         dt = block.step[row]
-        work.flags, work.row.hold = 0, block.orders[row] & HOLD != 0
+        work.flags, work.row.orders = 0, block.orders[row]
         for d in range(system.drives):
             work.row.input[d], work.row.input_sd[d] = block.inputs[row, d], block.input_sd[row, d]
         for r in range(system.probes):

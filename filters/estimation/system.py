@@ -5,7 +5,7 @@ import math
 from filters.estimation.capacity import POINTS
 from filters.estimation.excitation import WINDOW_ROWS
 from filters.estimation.probes import step_limit
-from filters.estimation.problem import Method, Problem, StateSpec
+from filters.estimation.problem import HOLD, UNEXCITED, Method, Problem, StateSpec
 from filters.estimation.records import EXTENDED, STATE_DEPENDENT, UNSCENTED, System
 from filters.jit.struct import new_record
 
@@ -106,6 +106,7 @@ def _element(unknown: StateSpec, period: float, *, is_error: bool) -> dict[str, 
         "jump": unknown.jump,
         "event_sd": unknown.event_sd,
         "informed_by": -1 if unknown.informed_by is None else sum(1 << r for r in unknown.informed_by),
+        "held_by": HOLD | UNEXCITED * unknown.needs_excitation,
         "low": low,
         "high": high,
         "floor": floor,

@@ -161,6 +161,10 @@ class ModelStage(Stage):
     def shares(self) -> list[Share]:
         return [share for share in self.model.shares if any(q.name == share.of for q in self.reported)]
 
+    def needs_excitation(self, parameter: str) -> bool:
+        wanted = self.model.excitation
+        return wanted is not None and (wanted.parameters is None or parameter in wanted.parameters)
+
     @property
     def unmet_needs(self) -> list[Need]:
         read = {sensor.target for sensor in self.sensors}

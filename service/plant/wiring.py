@@ -111,7 +111,11 @@ class Wiring:
             if item.name not in settings.inputs and item.name not in values:
                 raise UserError(f'{at}.inputs: {settings.model} needs {item.name}; add {item.name} = "TAG"')
         for choices in model.one_of:
-            if sum(name in settings.inputs or name in settings.parameters for name in choices) != 1:
+            given = sum(name in settings.inputs or name in settings.parameters for name in choices)
+            if not given:
+                needed, first = " or ".join(choices), choices[0]
+                raise UserError(f'{at}.inputs: {settings.model} needs {needed}; add {first} = "TAG"')
+            if given > 1:
                 raise UserError(f"{at}.inputs: give exactly one of {' and '.join(choices)}")
         return tuple(
             self.binding(f"{at}.inputs.{name}", name, settings.inputs[name], quantity)

@@ -13,7 +13,7 @@ from service.pipeline.model_based.problem import problem_of
 from service.plant.load import build_plant
 from service.plant.settings.plant_file import PlantFile
 
-KNOWN = ["M0", "P0", "Ca", "k12", "pump_gain", "calibration", "timing"]
+KNOWN = ["M0", "P0", "Ca", "k12", "pump_gain", "P_disturbance", "calibration", "timing"]
 WATER = {"initial_sd": {"M": 0.05, "P": 0.02}, "known": KNOWN}
 # For each model: period, inputs as (low, high) of a square wave, sensors, and further settings.
 CASES = {
@@ -31,7 +31,7 @@ CASES = {
         ["pH"],
         {
             "initial_sd": {"M": 0.05, "P": 0.02, "M1": 0.05, "P1": 0.02, "s": 0.0003},
-            "known": ["k3", "Ca", "calibration", "timing"],
+            "known": ["k3", "P_disturbance", "Ca", "calibration", "timing"],
         },
     ),
     "activated_sludge": ("6 min", {"inflow": (750, 900), "air_flow": (80, 100)}, ["S", "C"], {}),

@@ -76,9 +76,9 @@ def test_conductivity_tells_of_salt_that_the_analysis_lacks(tmp_path):
     [
         ({"parameters": "pH0 = 8, P0 = 0"}, "pH0 and P0 say the same"),
         ({"parameters": "M0 = 2", "inputs": 'pump = "dose"'}, "pump and strength go together"),
-        ({"parameters": "strength = 30", "inputs": 'pump = "dose"'}, "strength: 30 is impossible"),
+        ({"parameters": "strength = 30", "inputs": 'pump = "dose"'}, "strength: 30.0 is impossible"),
         ({"parameters": "strength = 0.3", "inputs": 'pump = "dose"', "model": "co2_dosing"}, "no solution"),
-        ({"parameters": "M0 = 2", "inputs": 'temperature = "dose"'}, "exactly one of dose and pump"),
+        ({"parameters": "M0 = 2", "inputs": 'temperature = "dose"'}, "needs dose or pump"),
         ({"parameters": "M0 = 2", "more": 'known = ["pump_gian"]'}, 'did you mean "pump_gain"'),
     ],
 )

@@ -180,7 +180,7 @@ def test_a_stage_that_fails_says_so_and_the_others_go_on(monkeypatch, caplog):
     assert verdict(failed, "acid", 0)[0] == verdict(failed, "filter", 0)[0] == "bad"
     assert verdict(failed, "basin", 0) == ("good", "")
     assert "stage acid failed" in caplog.text
-    assert after["acid.k12.sd"][0] == pytest.approx(0.05, rel=0.01)
+    assert after["acid.k12.sd"][0] == pytest.approx(0.06, rel=0.01)
     assert verdict(after, "filter", -1) == ("good", "")
 
 

@@ -94,7 +94,7 @@ def test_units_as_engineers_write_them(unit, target, one):
             'dose = "acid_dos"',
             'stages.acid.inputs.dose: unknown tag "acid_dos"; did you mean',
         ),
-        ('dose = "acid_dose", ', "", "stages.acid.inputs: acid_dosing needs dose; add"),
+        ('dose = "acid_dose", ', "", "stages.acid.inputs: acid_dosing needs dose or pump; add"),
         ('"gpm"', '"bar"', 'tags.flow.unit: "bar" cannot be converted to "m3/h"'),
         ("ammonium = {}", 'ammonium = { unit = "meq/L" }', '"meq/L" depends on the ion'),
         ('"gpm"', '"buckets"', 'tags.flow.unit: "buckets" is not a known unit'),

@@ -44,7 +44,7 @@ def test_every_column_is_still_made_and_reads_as_it_was_written(plant):
             np.testing.assert_allclose(values, written[column.name].cast(float), 1e-6, err_msg=column.name)
 
 
-def test_filters_and_trained_groups_carry_on(plant):
+def test_filters_and_trained_groups_carry_on(plant, caplog):
     pipeline = Pipeline(plant)
     with Store.open(plant) as store:
         assert pipeline.restore(store.saved()) == []
@@ -54,5 +54,8 @@ def test_filters_and_trained_groups_carry_on(plant):
         store.append(after, pipeline.save())
     for name in ESTIMATES:
         assert abs(after[name] - before[name]) < before[f"{name}.sd"]
+        assert after[f"{name}.sd"] > 0.8 * before[f"{name}.sd"]
+    # The first release's offsets are widened, with what was confounded with them. The basin has none.
+    for name in ESTIMATES if "format 1" not in caplog.text else ["basin.X"]:
         assert after[f"{name}.sd"] == pytest.approx(before[f"{name}.sd"], rel=0.2)
     assert pipeline.notes()["ph_acid_b"].endswith("rebuilt from ph_acid_a and ph_acid_c")

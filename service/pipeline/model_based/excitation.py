@@ -38,7 +38,7 @@ class ExcitationMonitor:
         signals[block.stopped] = np.nan
         swing = np.empty(len(signals))
         _swing(block.step / self._wanted.time, signals, self._memory, swing)
-        return swing > self._wanted.swing
+        return swing / self._wanted.swing > 1
 
     def save(self) -> dict[str, Floats]:
         return {"excitation": self._memory.copy()} if self._wanted else {}

@@ -6,7 +6,7 @@ from copy import copy, deepcopy
 import numpy as np
 
 from filters.arrays import Floats
-from filters.estimation.problem import HOLD, Block
+from filters.estimation.problem import HOLD, UNEXCITED, Block
 from filters.jit.struct import Records, new_records
 from service.pipeline.model_based.delay import DelayLine
 from service.pipeline.model_based.excitation import ExcitationMonitor
@@ -48,7 +48,7 @@ class StageInputs:
         self.feeds = feeds = feeds_in_order(stage)
         self._feeds, self._readers = _feeds(plant, feeds, layout), _readers(plant, stage)
         self._running, self._period = plant.running(stage.settings.running), plant.period
-        self._may_hold = bool(stage.settings.learning or stage.model.excitation)
+        self._needs_excitation = any(stage.needs_excitation(each.name) for each in stage.estimated)
         self._held: dict[int, tuple[float, float]] = {}  # in a forecast: an input's value and sd
         self._learning = plant.running(stage.settings.learning)
         self._excitation = ExcitationMonitor(stage)
@@ -108,8 +108,10 @@ class StageInputs:
             if self._pipe_flow is not None:
                 advance *= self._flow(block.inputs[:, self._pipe_flow])
             self._line.run(advance, block.inputs, block.input_sd, taken.feed_quality)
-        if self._may_hold:
-            block.orders[~(self._learning.hold(frame.value) & self._excitation.run(block))] |= HOLD
+        if self._learning.conditions:
+            block.orders[~self._learning.hold(frame.value)] |= HOLD
+        if self._needs_excitation:
+            block.orders[~self._excitation.run(block)] |= UNEXCITED
         return taken
 
     def _empty(self, rows: int) -> Taken:

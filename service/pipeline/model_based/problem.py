@@ -53,7 +53,8 @@ def problem_of(stage: ModelStage, period: int) -> Problem:
         probes = tuple(r for r, sensor in enumerate(stage.sensors) if sensor.target in (p.informed_by or ()))
         is_free = p.informed_by is None or (not probes and p.name in stage.settings.estimate)
         spec = StateSpec(position(p.name), p.value, p.sd or 0.0, p.walk or 0.0, p.bounds, p.log)
-        return spec if is_free else replace(spec, informed_by=probes)
+        informed_by = None if is_free else probes
+        return replace(spec, informed_by=informed_by, needs_excitation=stage.needs_excitation(p.name))
 
     def probe(sensor: Sensor) -> MeasurementSpec:
         offset, (lag, correlation_time) = sensor.offset or Offset(0, 0, 0), _response(sensor, period)

@@ -71,7 +71,7 @@ def restore_filter(plant: Plant, stage: ModelStage, estimator: Estimator, saved:
         log.info("stage %s carries on, and now also estimates %s", stage.name, ", ".join(added))
     if is_format_1 and any(name.endswith(".offset") for name in then[0]):
         log.warning(
-            "stage %s was saved by a release whose offsets could drift on a steady plant; "
+            "stage %s was saved in format 1, whose offsets could drift on a steady plant; "
             "they and what was confounded with them are widened, and narrow again as the inputs move",
             stage.name,
         )
