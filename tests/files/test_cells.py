@@ -239,7 +239,7 @@ def test_a_tags_own_words_come_first(tmp_path):
 def test_a_batch_may_be_named_by_text(tmp_path):
     plant = example("crystallizer")
     (batch,) = batch_tags(plant)
-    ids = ["B-17", "17", "#N/A", "Lot 4b"]
+    ids = ["B-17", "17", "#N/A", "202503140000000001"]
     table = [
         ["time", *plant.tags],
         *([iso(t), *(i if n == batch else 1 for n in plant.tags)] for t, i in zip(TIMES, ids, strict=False)),
@@ -247,5 +247,5 @@ def test_a_batch_may_be_named_by_text(tmp_path):
     (readings,) = History(plant, [save(tmp_path, table)]).readings()
     np.testing.assert_array_equal(
         readings.value[readings.tag == plant.position[batch]],
-        [batch_number("B-17"), 17, np.nan, batch_number("Lot 4b")],
+        [batch_number("B-17"), 17, np.nan, batch_number(ids[3])],
     )

@@ -20,6 +20,7 @@ from service.sources.words import SWITCHES, batch_number, batch_tags
 
 _HUGE = 1e30  # the largest float is many a logger's way to say "no value"
 _SINGLE = 2e-7  # a controller's -999.9 comes out of its 32 bits as -999.900024
+_DIGITS = 15
 _NOTHING = re.compile(r"#.*|null|nan|n/a")
 
 
@@ -66,6 +67,9 @@ class ValueReader:
     def read(self, cells: pl.Series, tag: Ints, quality: Codes, stated: Stated) -> tuple[Floats, Bits, Bools]:
         """Values, flags, and which cells are reports at all: an empty cell in a lab's column is none."""
         value = parse_numbers(cells, self._point).to_numpy(writable=True)
+        if self._batches and cells.dtype == pl.String:  # two long ids would be one float
+            is_long = (cells.str.strip_chars().str.len_chars() > _DIGITS).fill_null(False).to_numpy()
+            value[is_long & np.isin(tag, list(self._batches))] = np.nan
         reported, below = np.ones(len(value), bool), np.zeros(len(value), bool)
         absent = np.flatnonzero(np.isnan(value))
         self._measures[tag[(value != 0) & (value != 1) & np.isfinite(value)]] = True
