@@ -174,3 +174,10 @@ def test_sheets_may_overlap_where_they_agree(tmp_path):
 def test_a_calculated_tag_is_not_sought(tmp_path):
     rows, account = read(tmp_path, as_text(wide()), tags='flow = {}\nph = { formula = "2 * flow" }')
     assert np.isnan(rows.value[:, 1]).all() and "warning" not in account
+
+
+def test_a_learned_stage_can_do_without_an_inputs_column(tmp_path):
+    stage = '[stages.s]\nmodel = "learned"\ntarget = "ph"\ninputs = ["flow", "orp"]'
+    rows, account = read(tmp_path, wide(), tags=f"flow = {{}}\nph = {{}}\norp = {{}}\n{stage}")
+    np.testing.assert_array_equal(rows.value[:, :2], VALUES[:, :2])
+    assert np.isnan(rows.value[:, 2]).all() and 'warning: the tag orp has no column "orp"' in account

@@ -85,8 +85,8 @@ def _sensors_at_a_glance(sheet: Sheet, findings: Findings, drafted: Drafted | No
         text = (
             "The relations between the sensors were learned from the rows left of the dashed line, before "
             f"{when(sheet.plant, until)}. A fault that lasted through most of them passes for normal. "
-            "A change in the process, such as fouling, can also show as drifting or out of step, above all in "
-            "several sensors at once."
+            "A change in the process, such as fouling, can also show as drifting or out of step, above "
+            "all in several sensors at once."
         )
         parts.append(element("p", text, class_="aside"))
     if not sheet.plant.groups:

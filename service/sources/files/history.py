@@ -9,6 +9,7 @@ from pathlib import Path
 from service.core.errors import UserError, suggest
 from service.core.rows import Readings, Rows
 from service.core.times import iso
+from service.plant.learned import dispensable_tags
 from service.plant.plant import Plant
 from service.sources.align import Aligner
 from service.sources.files.account import Account, counted
@@ -155,7 +156,8 @@ class History:
         absent = [(name, tag) for at, (name, tag) in tags if at not in found and not tag.formula]
         for name, _ in absent:
             self._check_choice(name)
-        if needed := [(name, tag.column or name) for name, tag in absent if not (tag.lab and found)]:
+        spare = dispensable_tags(self._plant)
+        if needed := [(n, tag.column or n) for n, tag in absent if not ((tag.lab or n in spare) and found)]:
             (name, column), others = needed[0], [name for name, _ in needed[1:]]
             where = f"{sources[0].name} has no" if len(sources) == 1 else "no file has the"
             also = f" (nor for {', '.join(others[:5])}{', …' if len(others) > 5 else ''})" if others else ""
@@ -165,7 +167,11 @@ class History:
             )
         for name, tag in absent:
             near = self._nearest(tag.column or name, offered, 0.7)
-            self._account.note(f'the lab tag {name} has no column "{tag.column or name}" ({near})')
+            lack = f'tag {name} has no column "{tag.column or name}" ({near})'
+            if tag.lab:
+                self._account.note(f"the lab {lack}")
+            else:
+                self._account.warn(f"the {lack}, so the learned stages go without it")
         for source in sources:
             if not source.tags:
                 self._account.warn(f"{source.name} has none of the plant's tags")
