@@ -19,7 +19,7 @@ from service.pipeline.columns import with_sd
 from service.pipeline.step import Layout
 from service.plant.stage import ModelStage
 
-# The usual level is the median of hourly samples from good rows outside episodes.
+# The usual level is the median of hourly samples, but for those in episodes and in bad or idle rows.
 SPAN = 7 * DAY  # so that every day of the week has its say
 LEAST = 3 * DAY  # the median then outvotes the filter's first day
 RECENT = DAY  # left out, so that a loss under way does not lower its own yardstick
@@ -27,7 +27,7 @@ OLDEST = 30 * DAY  # a loss that lasts as long has become the usual level
 # An episode opens only this many sd below 1, and so neither from a filter's prior nor from a daily dip.
 CERTAINTY = 2.0
 
-GOOD, UNCERTAIN = int(Quality.GOOD), int(Quality.UNCERTAIN)
+UNCERTAIN = int(Quality.UNCERTAIN)
 
 
 class _Usual(NamedTuple):
@@ -88,7 +88,7 @@ class _Watch:
                 continue
             if episode := self._judge(now, *self._against(level, spread, self.usual)):
                 changed[episode.key] = episode
-            if quality == GOOD and level > 0 and not self.episode and self._slots[-1:] != [slot]:
+            if level > 0 and not self.episode and self._slots[-1:] != [slot]:
                 self._slots.append(slot)
                 self._levels.append(level)
         self.write(data, at, _Usual(*np.reshape(usual, (-1, 2)).T))
