@@ -95,7 +95,7 @@ RANGE, LOG_RANGE = (0, 1e4), (1e-3, 1e4)
 
 # fmt: off
 NH4 = State(
-    "NH4", "mg/L N", "ammonium", start=3, sd=3, walk=0.15, jump=1, bounds=RANGE, substance="NH4",
+    "NH4", "mg/L N", "ammonium", start=2.5, sd=1.2, walk=0.15, jump=1, bounds=RANGE, substance="NH4",
     sensor_sd=0.15, sensor_relative_sd=0.03, sensor_offset=(0.3, 0.05, 0.8),
     error=0.2, relative_error=0.15,  # the kinetics tell it from the analyser's zero and span only so well
 )
@@ -118,7 +118,7 @@ ZONE = (
     Output("OUR", RATE, "oxygen uptake rate", relative_error=LEVEL_ERROR),
 )
 STATES = (
-    replace(NH4, name="NH4_0", label="ammonium in the anoxic tank", start=8, relative_error=0.2),
+    replace(NH4, name="NH4_0", label="ammonium in the anoxic tank", start=8, sd=3, relative_error=0.2),
     replace(NO3, name="NO3_0", label="nitrate in the anoxic tank"),
     replace(CARBON, name="carbon_0", label=f"{CARBON.label} in the anoxic tank"),
     replace(NH4, name="NH4_settler", label="ammonium in the settler", relative_error=0.25),
@@ -149,7 +149,10 @@ PARAMETERS = (
     Parameter("sludge_age", "day", "sludge age", value=15, bounds=(1, 200)),
     Parameter("K_DO", "mg/L", "oxygen at half the capacity", value=0.5, log=True, bounds=(0.01, 5)),
     *oxygen.DIFFUSERS,
-    replace(FITTED, name="K_NH4", unit="mg/L N", label="ammonium at half the capacity", sd=0.3, walk=0.001),
+    replace(  # it can run away together with the capacity; at its bound the filter starts again
+        FITTED, name="K_NH4", unit="mg/L N", label="ammonium at half the capacity", sd=0.25, walk=0.001,
+        bounds=(0.02, 4),
+    ),
     replace(FITTED, name="denitrification", label="pace of the anoxic tank", value=1.4, sd=0.5, walk=0.03),
     replace(FITTED, name="strength", label="correction of the inflow's strength", sd=0.15, walk=0.005),
 )

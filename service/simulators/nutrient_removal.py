@@ -7,7 +7,7 @@ has biomass, carbon and organic nitrogen, none of which `nitrification` knows. H
 import math
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from itertools import count
+from itertools import count, repeat
 
 import numpy as np
 
@@ -60,7 +60,7 @@ class _Basin:
         self.air = [0.0, *(0.6 * volume for volume in works.volumes[1:])]
         self.probes = [1.5] * len(works.volumes)
         self.uptake = [0.0] * len(works.volumes)
-        self._integral = list(self.air)
+        self.controlled, self._integral = True, list(self.air)
 
     def advance(
         self,
@@ -105,6 +105,8 @@ class _Basin:
         """A PI controller, and a valve that takes two minutes. A set point of 0 shuts off the air."""
         volume = self.works.volumes[z]
         self.probes[z] += (self.tanks[z][_OXYGEN] - self.probes[z]) * -math.expm1(-h / _PROBE_LAG)
+        if not self.controlled:
+            return
         if not set_point:
             self.air[z] = 0.0
             return
@@ -141,6 +143,12 @@ def _reactions(tank: Sequence[float], constants: Sequence[float]) -> list[float]
     ]
 
 
+def _influent(w: Works, nitrogen: float, carbon: float) -> list[float]:
+    """At these multiples of the usual strength."""
+    cod, organic = carbon * w.carbon, (nitrogen + carbon) / 2 * w.organic_nitrogen
+    return [0.25 * cod, 0.75 * cod, 0, 0, 0, 0, nitrogen * w.ammonium, 0.45 * organic, 0.55 * organic]
+
+
 def _sewage(w: Works, random: np.random.Generator) -> Iterator[tuple[float, list[float], float]]:
     """Flow, composition and temperature: daily and weekly patterns, slow chance, and rain once a week."""
     lasts, sd = np.array([3, 4, 12, 120]), np.array([0.08, 0.1, 0.12, 0.8])
@@ -154,9 +162,7 @@ def _sewage(w: Works, random: np.random.Generator) -> Iterator[tuple[float, list
         strength = weekend * dry / (dry + rain)
         n = strength * math.exp(nitrogen) * (1 - 0.25 * math.cos(day - 0.3) - 0.1 * math.cos(2 * day - 1.6))
         c = strength * math.exp(carbon) * (1 - 0.25 * math.cos(day - 1.3))
-        cod, organic = c * w.carbon, (n + c) / 2 * w.organic_nitrogen
-        influent = [0.25 * cod, 0.75 * cod, 0, 0, 0, 0, n * w.ammonium, 0.45 * organic, 0.55 * organic]
-        yield w.inflow * (dry + rain), influent, w.temperature + warmth - 0.3 * math.cos(day - 1)
+        yield w.inflow * (dry + rain), _influent(w, n, c), w.temperature + warmth - 0.3 * math.cos(day - 1)
 
 
 def simulate(
@@ -168,6 +174,8 @@ def simulate(
     stepped_zones: Sequence[int] = (3,),  # their set points alternate by 0.5 mg/L each way, every half hour
     stepping: Schedule = 1.0,  # 0 while they do not
     on_off: bool = False,  # instead, their air is off for 35 minutes in every two hours
+    steady: bool = False,  # the sewage never changes
+    controlled: bool = True,  # if not, the air stays as it is in the first row
     noise: float = 1.0,
     sd: Mapping[str, float] | None = None,
     offsets: Mapping[str, Schedule] | None = None,
@@ -179,7 +187,8 @@ def simulate(
     usual = {"temperature": 0.05, "ammonium": 0.15, "nitrate_anoxic": 0.3, "nitrate": 0.3}
     usual |= {f"oxygen_{z}": 0.05 for z in basin.zones}
     instruments = Instruments(seed, relative | usual, relative=relative, noise=noise, sd=sd, offsets=offsets)
-    sewage = _sewage(works, np.random.default_rng(seed))
+    usual_sewage = works.inflow, _influent(works, 1, 1), works.temperature
+    sewage = repeat(usual_sewage) if steady else _sewage(works, np.random.default_rng(seed))
     inflow, influent, temperature = next(sewage)
     for row in count(-_SETTLING_ROWS):
         active, clean = at(activity, max(row, 0)), at(diffusers, max(row, 0))
@@ -187,6 +196,7 @@ def simulate(
         set_points = [works.set_points[z - 1] + step * (z in stepped_zones) for z in basin.zones]
         for z in stepped_zones if on_off else ():
             set_points[z - 1] = works.set_points[z - 1] * (row % 24 >= 7)
+        basin.controlled = controlled or row < 0
         air = basin.advance(inflow, influent, temperature, active, clean, set_points)
         inflow, influent, temperature = next(sewage)
         if row < 0:
