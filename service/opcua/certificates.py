@@ -25,8 +25,7 @@ from cryptography.x509.oid import ExtendedKeyUsageOID, NameOID
 from filelock import FileLock
 
 from service.core.errors import UserError
-from service.opcua.der import split_chain as split_chain
-from service.opcua.der import split_pem
+from service.opcua.der import split_chain, split_pem
 
 LIFETIME = timedelta(days=30 * 365)  # nobody is there to renew it, and each renewal must be trusted anew
 MOST_REJECTED = 100

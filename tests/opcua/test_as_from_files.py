@@ -96,6 +96,7 @@ async def test_a_mean_is_sampled_faster_and_is_that_of_all_its_readings(double, 
 
 @pytest.mark.parametrize(("live", "held"), [(4.3, True), (4.7, False)])
 @pytest.mark.parametrize("stored_in_the_gap", [False, True])
+@pytest.mark.slow
 async def test_a_history_with_a_deadband_has_not_stopped_while_the_value_is_within_it(
     double, cable, tmp_path, live, held, stored_in_the_gap
 ):

@@ -89,6 +89,7 @@ def test_a_node_in_a_namespace_that_is_listed_twice_is_written_by_number():
     assert node_text(ua.NodeId("flow", 2), ["base", "urn:plant", "urn:plant"]) == "ns=2;s=flow"
 
 
+@pytest.mark.slow
 async def test_a_sound_server_draws_no_warning(node, tmp_path):
     await node.start(tags={"flow": 1, "air": 1}, history=True)
     await node.set(values={"flow": 2, "air": 2})
@@ -98,6 +99,7 @@ async def test_a_sound_server_draws_no_warning(node, tmp_path):
     assert error == "" and "history for 2 of 2" in output and "warning" not in output
 
 
+@pytest.mark.slow
 async def test_check_warns_of_a_server_that_has_no_room_for_every_tag(node, tmp_path):
     await node.start(tags={"flow": 1, "level": 1}, limits={"maxMonitoredItems": 1})
     output, error = await check(tmp_path, plant_text(node.port, ["flow", "level"]))

@@ -14,8 +14,8 @@ from service.opcua.certificates import (
     check_trusted,
     load_identity,
     own_identity,
-    split_chain,
 )
+from service.opcua.der import split_chain
 
 NOW = datetime.now(UTC)
 

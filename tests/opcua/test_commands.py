@@ -21,6 +21,7 @@ TAGS = {
 }
 
 
+@pytest.mark.slow
 async def test_what_browse_lists_passes_check(node, tmp_path):
     await node.start(tags=TAGS, limits={"operationLimits": {"maxNodesPerBrowse": 2}})
     lines, _ = await run("browse", f"opc.tcp://127.0.0.1:{node.port}")
@@ -37,6 +38,7 @@ async def test_what_browse_lists_passes_check(node, tmp_path):
     assert list(tomllib.loads(lines)) == ["temperature"]
 
 
+@pytest.mark.slow
 async def test_browse_encrypts_where_it_must_and_trusts_nobody_unasked(node, tmp_path):
     started = await node.start(tags=TAGS, secure=True)
     command = ("browse", f"opc.tcp://127.0.0.1:{node.port}", "--certificates", tmp_path)
@@ -54,6 +56,7 @@ async def test_check_names_every_tag_that_is_wrong(node, tmp_path):
     assert error.endswith('write unit = "°C" (and 2 other problems)')
 
 
+@pytest.mark.slow
 def test_an_absent_server_gets_one_line(tmp_path):
     (tmp_path / "plant.toml").write_text(plant_text(free_port(), ["flow"]), encoding="utf-8")
     ended = softgauge("check", tmp_path / "plant.toml", "--connect")

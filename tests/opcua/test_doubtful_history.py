@@ -22,6 +22,7 @@ async def record(double, start, end, step=SECOND):
 @pytest.mark.parametrize(
     ("step", "earlier", "frozen"), [(SECOND, 0, True), (SECOND, 30 * SECOND, True), (25 * SECOND, 0, False)]
 )
+@pytest.mark.slow
 async def test_a_silence_of_all_tags_is_a_loss_of_the_lively_ones(double, tmp_path, step, earlier, frozen):
     """`earlier` is the length of a freeze just before."""
     await double.add("flow", "setpoint", history=True)
@@ -48,6 +49,7 @@ async def test_a_silence_of_all_tags_is_a_loss_of_the_lively_ones(double, tmp_pa
     assert plant.status.dropped == frozen
 
 
+@pytest.mark.slow
 async def test_a_clock_set_forward_does_not_bring_old_readings_again(double, tmp_path, monkeypatch, caplog):
     await double.add("flow", history=True)
     real = times.now

@@ -27,6 +27,7 @@ async def test_it_starts_while_the_server_is_down(double, tmp_path):
         assert (plant.status.connected, plant.status.reason, plant.status.reconnects) == (True, "", 0)
 
 
+@pytest.mark.slow
 async def test_nodes_that_turn_unknown_within_a_session_are_resolved_again(double, tmp_path):
     await double.add("flow", "level", value=1.0)
     async with linked(tmp_path, plant_text(double.port, ["flow", "level"])) as plant:
@@ -39,6 +40,7 @@ async def test_nodes_that_turn_unknown_within_a_session_are_resolved_again(doubl
         assert (plant.status.failed_tags, plant.status.reconnects) == ({}, 0)
 
 
+@pytest.mark.slow
 async def test_a_node_that_is_deleted_without_notice_is_missed_and_found_again(double, tmp_path):
     await double.add("flow", "level", value=1.0)
     async with linked(tmp_path, plant_text(double.port, ["flow", "level"], opcua=IMPATIENT)) as plant:
@@ -62,6 +64,7 @@ async def test_a_tag_fails_by_itself(node, tmp_path):
         assert plant.status.connected
 
 
+@pytest.mark.slow
 async def test_no_transfer_is_needed_and_no_service_that_writes_is_called(double, tmp_path, monkeypatch):
     called = []
     await double.add("flow", history=True)
@@ -80,6 +83,7 @@ async def test_no_transfer_is_needed_and_no_service_that_writes_is_called(double
     assert (plant.values("flow"), called) == ([1, 2, 3], [])
 
 
+@pytest.mark.slow
 async def test_calls_keep_within_the_servers_limits_and_share_one_subscription(node, tmp_path):
     names = [f"tag{number}" for number in range(25)]
     limits = {"maxNodesPerRead": 4, "maxMonitoredItemsPerCall": 7, "maxNodesPerHistoryReadData": 3}
@@ -96,6 +100,7 @@ async def test_calls_keep_within_the_servers_limits_and_share_one_subscription(n
         assert [session["subscriptions"] for session in await node.sessions()] == [1]
 
 
+@pytest.mark.slow
 async def test_a_full_subscription_gets_a_second(node, tmp_path):
     names = [f"tag{number}" for number in range(25)]
     await node.start(tags=dict.fromkeys(names, 1), limits={"maxMonitoredItemsPerSubscription": 10})
@@ -114,6 +119,7 @@ async def test_the_session_is_short_and_is_closed_on_stopping(node, tmp_path):
     assert await node.sessions() == []
 
 
+@pytest.mark.slow
 async def test_a_subscription_that_falls_silent_is_replaced(double, tmp_path):
     await double.add("flow", value=1.0)
     async with linked(tmp_path, plant_text(double.port, ["flow"], opcua=IMPATIENT)) as plant:
@@ -129,6 +135,7 @@ async def test_a_subscription_that_falls_silent_is_replaced(double, tmp_path):
         assert 1 not in plant.column("flow")[plant.rows.time > stopped]
 
 
+@pytest.mark.slow
 async def test_a_subscription_that_only_says_nothing_changed_is_replaced(double, tmp_path):
     await double.add("flow", value=1.0)
     async with linked(tmp_path, plant_text(double.port, ["flow"], opcua=IMPATIENT)) as plant:
@@ -163,6 +170,7 @@ def test_the_certificate_outlives_a_new_host_name(tmp_path, monkeypatch):
     assert (first.certificate.not_valid_after_utc - times.to_datetime(times.now())).days > 20 * 365
 
 
+@pytest.mark.slow
 async def test_changes_between_slow_publications_all_arrive_and_the_revision_is_logged(
     double, tmp_path, monkeypatch, caplog
 ):
@@ -225,6 +233,7 @@ async def test_a_status_is_judged_by_its_severity(double, tmp_path, status, valu
         assert plant.readings("flow").flags.tolist() == [flags]
 
 
+@pytest.mark.slow
 async def test_booleans_integers_and_floats_are_numbers(node, tmp_path):
     kinds = {"Boolean": True, "Int16": -3, "UInt32": 4_000_000_000, "Float": 0.5}
     await node.start(tags={kind: {"type": kind, "value": value} for kind, value in kinds.items()})

@@ -49,6 +49,7 @@ async def test_limits_on_requests_are_not_held_against_responses(double, cable, 
     assert cable.largest_chunk <= 8192 and cable.most_chunks == 2
 
 
+@pytest.mark.slow
 async def test_a_server_that_hangs_up_at_a_limit_it_never_stated_gets_smaller_requests(
     double, cable, tmp_path
 ):
@@ -80,7 +81,8 @@ async def test_items_that_are_slow_to_create_are_asked_for_in_smaller_calls(doub
     assert len(cable.asked["CreateSession"]) == 1 and sum(sizes) == 200 and max(sizes[1:]) <= 21
 
 
-@pytest.mark.parametrize("in_turn", [False, pytest.param(True, marks=pytest.mark.slow)])
+@pytest.mark.parametrize("in_turn", [False, True])
+@pytest.mark.slow
 async def test_a_slow_device_costs_only_its_own_tags(double, cable, tmp_path, in_turn):
     """But from its cache, the gateway takes longer than the timeout. It may answer nothing meanwhile."""
     await double.add("flow", "slow", "off", value=1.0)
@@ -138,6 +140,7 @@ async def test_a_node_that_hangs_its_request_fails_by_itself(double, cable, tmp_
         assert plant.status.reconnects == 0
 
 
+@pytest.mark.slow
 async def test_a_slow_keep_alive_is_stated_as_latency_and_closes_the_rows_that_it_vouches_for(
     double, cable, tmp_path
 ):
@@ -191,6 +194,7 @@ async def test_an_item_is_not_taken_for_dead_within_its_revised_sampling_or_its_
     assert "slow" in reads and not cable.asked["DeleteMonitoredItems"]
 
 
+@pytest.mark.slow
 async def test_a_token_dated_by_a_slow_clock_is_still_good_just_after_its_renewal(double, cable, tmp_path):
     cable.late_tokens = True
 
@@ -248,6 +252,26 @@ async def test_the_one_message_after_a_keep_alive_is_missed_and_fetched(double, 
         await plant.shows("valve", 80)
         assert lost and (plant.column("valve")[plant.rows.time >= opened] == 80).all()
         assert plant.status.reconnects == (not kept)
+
+
+@pytest.mark.slow
+async def test_changes_during_a_long_subscribing_keep_their_own_rows(double, cable, tmp_path):
+    await double.add("flow", history=True)
+    await double.write(began := times.now() // 100_000 * 100_000, flow=0)
+    stamps = [began]
+
+    @cable.rule
+    async def CreateMonitoredItems(request, forward):
+        response = await forward()
+        for value in range(1, 9):
+            await asyncio.sleep(1)
+            stamps.append(times.now())
+            await double.write(stamps[-1], flow=value)
+        return response
+
+    async with linked(tmp_path, plant_text(cable.port, ["flow"]), began) as plant:
+        await plant.shows("flow", 8)
+    np.testing.assert_array_equal(plant.column("flow"), np.searchsorted(stamps, plant.rows.time, "right") - 1)
 
 
 def missing(stream, quirks=None):
@@ -326,6 +350,7 @@ async def test_an_initial_value_that_nothing_measured_is_no_reading(double, tmp_
     assert plant.values("flow") == [0]
 
 
+@pytest.mark.slow
 async def test_a_namespace_that_is_listed_twice_keeps_its_place(double, cable, tmp_path):
     await double.add("flow", value=1.0)
     cable.values["Server_NamespaceArray"] = ["base", "urn:plant", "urn:plant"]

@@ -23,6 +23,7 @@ def two_servers(port, other_port, max_wait):
 
 
 @pytest.mark.parametrize("max_wait", ["1 h", "300 ms"])
+@pytest.mark.slow
 async def test_one_servers_outage_holds_up_the_others_for_max_wait(double, tmp_path, max_wait):
     await double.add("flow", "level", history=True)
     await double.write(times.now(), flow=1, level=1)
@@ -75,6 +76,27 @@ async def test_a_stop_that_meets_a_refused_connection_still_stops_the_link(tmp_p
     assert running.cancelled()
 
 
+async def test_a_link_that_is_run_again_fetches_what_it_missed(double, tmp_path):
+    await double.add("flow", history=True)
+    await double.write(times.now(), flow=1)
+    link, values = Link(write_plant(tmp_path, plant_text(double.port, ["flow"])), None), []
+
+    def has(value):
+        link.watermark()
+        values.extend(link.drain().value.tolist())
+        return value in values
+
+    for last in (1, 3):
+        running = asyncio.create_task(link.run())
+        await until(lambda last=last: has(last))
+        running.cancel()
+        await asyncio.gather(running, return_exceptions=True)
+        await asyncio.sleep(0.3)
+        for value in (2, 3):
+            await double.write(times.now(), flow=value)
+    assert values == [1, 2, 3]
+
+
 async def test_an_old_value_is_current_but_an_old_analysis_is_not_counted(double, tmp_path):
     await double.add("setpoint", "analyser", "lab")
     began = times.now()
@@ -104,6 +126,7 @@ async def test_a_server_whose_clock_differs_is_corrected_and_warned_of_once(
     assert caplog.text.count("min ahead of this computer's") == 1
 
 
+@pytest.mark.slow
 async def test_rows_that_the_hosts_clock_leaps_over_hold_no_value(double, tmp_path, monkeypatch):
     await double.add("flow", value=1.0)
     async with linked(tmp_path, plant_text(double.port, ["flow"])) as plant:
@@ -116,6 +139,7 @@ async def test_rows_that_the_hosts_clock_leaps_over_hold_no_value(double, tmp_pa
         assert (plant.rows.flags[skipped] == Flag.LINK_LOST).all()
 
 
+@pytest.mark.slow
 async def test_the_channel_is_renewed_before_it_expires(double, tmp_path, monkeypatch):
     opened = []
     open_channel = Client.open_secure_channel

@@ -96,6 +96,7 @@ async def test_a_channel_is_encrypted_for_it(node, tmp_path):
     assert error == "" and "tags.flow: 4" in output and "not strict DER" in output
 
 
+@pytest.mark.slow
 async def test_our_certificate_is_sent_with_its_issuers(node, tmp_path):
     started = await node.start(tags={"flow": 4}, secure=True)
     own, authority = own_identity(tmp_path / "certificates", "client"), issued("works", AUTHORITY_KEY)

@@ -62,6 +62,7 @@ def follow(folder, port, resume_from=None, more=""):
 
 
 @pytest.mark.parametrize("ticking", [True, False])
+@pytest.mark.slow
 async def test_every_row_arrives_down_to_the_last(double, tmp_path, ticking):
     await double.add(*TAGS)
     await play(double, [0], ticking)
@@ -74,6 +75,7 @@ async def test_every_row_arrives_down_to_the_last(double, tmp_path, ticking):
 
 
 @pytest.mark.parametrize("history", [True, False])
+@pytest.mark.slow
 async def test_an_overflowed_queue_is_repaired_from_history_or_marked(double, tmp_path, monkeypatch, history):
     monkeypatch.setattr(double.server.iserver, "max_monitored_item_queue_size", 12)
     await double.add(*TAGS, history=history)
@@ -92,6 +94,7 @@ async def test_an_overflowed_queue_is_repaired_from_history_or_marked(double, tm
             np.testing.assert_array_equal(plant.column("pH"), np.where(lost, np.nan, true))
 
 
+@pytest.mark.slow
 async def test_a_simulator_that_starts_after_we_connect_leaves_none_of_its_placeholders(double, tmp_path):
     await double.add(*TAGS, "lab", value=-1.0)
     await double.tick(times.now())
@@ -122,6 +125,7 @@ async def test_outages_leave_no_trace(double, tmp_path, monkeypatch):
 
 
 @pytest.mark.parametrize("missed", [0, 10, 2000])
+@pytest.mark.slow
 async def test_a_restart_fetches_what_it_missed_a_slice_at_a_time(double, tmp_path, monkeypatch, missed):
     monkeypatch.setattr(backfill, "SLICE", 100)
     await double.add(*TAGS, history=True)
@@ -142,6 +146,7 @@ async def test_a_restart_fetches_what_it_missed_a_slice_at_a_time(double, tmp_pa
     assert max(map(len, after.drains)) <= 500 and max(map(len, after.blocks)) <= 250
 
 
+@pytest.mark.slow
 async def test_a_playback_that_starts_over_is_joined_where_the_rows_left_off(double, tmp_path):
     await double.add(*TAGS)
     await play(double, [0])
@@ -185,6 +190,7 @@ async def test_no_value_is_held_across_what_the_history_lacks(double, tmp_path):
 
 
 @pytest.mark.parametrize("answer", [ua.StatusCodes.BadServiceUnsupported, ua.StatusCodes.BadTimeout])
+@pytest.mark.slow
 async def test_a_history_that_cannot_be_read_does_not_hold_the_rows_for_ever(
     double, tmp_path, monkeypatch, answer
 ):
@@ -200,6 +206,7 @@ async def test_a_history_that_cannot_be_read_does_not_hold_the_rows_for_ever(
     assert plant.rows.flags[:, 0].tolist() == [Flag.LINK_LOST] * 9 + [0]
 
 
+@pytest.mark.slow
 async def test_a_history_denser_than_expected_is_read_in_shorter_slices(double, tmp_path, monkeypatch):
     monkeypatch.setattr(backfill, "SLICE", 20)
     await double.add("flow", history=True)

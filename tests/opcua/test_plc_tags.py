@@ -68,6 +68,7 @@ async def test_no_reading_is_lost_or_doubled_across_a_cut(node, tmp_path):
     np.testing.assert_array_equal(np.transpose([plant.values(tag) for tag in plant.plant.tags]), expected)
 
 
+@pytest.mark.slow
 async def test_browse_lists_them_from_a_node_and_check_reads_what_it_lists(node, tmp_path):
     await node.start(tags=NODES | {"long": {"value": list(range(150))}, "ends in a space ": 5})
     url = f"opc.tcp://127.0.0.1:{node.port}"

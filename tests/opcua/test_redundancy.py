@@ -151,6 +151,7 @@ async def an_hour_ahead(request, forward):
     return response
 
 
+@pytest.mark.slow
 async def test_a_server_that_calls_itself_healthy_and_delivers_nothing_is_passed_over(
     double, cable, tmp_path
 ):

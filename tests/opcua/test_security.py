@@ -27,6 +27,7 @@ async def pinned(node, **options):
     return f"server_certificate = '{started['certificate']}'\ngrace = '200 ms'\n"
 
 
+@pytest.mark.slow
 async def test_an_untrusted_server_is_refused_until_its_certificate_is_moved(node, tmp_path):
     started = await node.start(tags={"flow": 1}, secure=True)
     async with linked(tmp_path, plant_text(node.port, ["flow"], opcua="grace = '200 ms'")) as plant:
@@ -40,6 +41,7 @@ async def test_an_untrusted_server_is_refused_until_its_certificate_is_moved(nod
         assert (session["mode"], session["policy"]) == ("SignAndEncrypt", "Aes256_Sha256_RsaPss")
 
 
+@pytest.mark.slow
 async def test_another_certificate_than_the_pinned_one_is_refused(node, tmp_path):
     await node.start(tags={"flow": 1}, secure=True)
     pin = f'server_certificate = "sha256:{"0" * 64}"'
@@ -62,6 +64,7 @@ async def test_a_password_is_hidden_on_the_wire_and_in_logs(node, tmp_path, capl
     assert (b"secret_flow" in cable.sent) == (security == "sign")
 
 
+@pytest.mark.slow
 async def test_a_certificate_logs_in(node, tmp_path):
     own_identity(tmp_path / "login", "operator")
     login = 'user_certificate = "login/own/operator.der"\nuser_key = "login/own/operator.key"'
@@ -81,6 +84,7 @@ async def test_a_certificate_logs_in(node, tmp_path):
         ({"secure": "strict"}, "", "does not trust our certificate"),
     ],
 )
+@pytest.mark.slow
 async def test_a_refusal_names_its_cure(node, tmp_path, options, settings, reason):
     settings = await pinned(node, **options) + settings
     async with linked(tmp_path, plant_text(node.port, ["secret_flow"], opcua=settings)) as plant:
@@ -101,6 +105,7 @@ async def test_a_password_goes_in_clear_only_if_the_file_says_so(double, tmp_pat
     assert (PASSWORD.encode() in cable.sent) == allowed
 
 
+@pytest.mark.slow
 async def test_on_an_open_channel_a_password_is_encrypted_only_for_a_trusted_server(node, tmp_path):
     await node.start(tags={"flow": 1}, secure="optional", users={"softgauge": PASSWORD})
     settings = 'security = "none"\ngrace = "200 ms"\n' + LOGIN

@@ -17,6 +17,7 @@ async def count_up(node, numbers):
         await asyncio.sleep(0.01)
 
 
+@pytest.mark.slow
 async def test_a_restart_that_shifts_the_namespaces_delivers_no_other_nodes_value(node, tmp_path):
     await node.start(tags={"flow": 1})
     by_index = 'by_index = { node = "ns=2;s=flow" }'
@@ -30,6 +31,7 @@ async def test_a_restart_that_shifts_the_namespaces_delivers_no_other_nodes_valu
         assert plant.status.reconnects == 1
 
 
+@pytest.mark.slow
 async def test_tags_that_appear_after_a_restart_are_picked_up(node, tmp_path):
     await node.start(tags={"flow": 1, "level": 1})
     async with linked(tmp_path, plant_text(node.port, ["flow", "level"])) as plant:
@@ -46,6 +48,7 @@ async def test_tags_that_appear_after_a_restart_are_picked_up(node, tmp_path):
         assert plant.status.failed_tags == {}
 
 
+@pytest.mark.slow
 async def test_a_cut_loses_nothing_where_the_server_has_history(node, tmp_path):
     await node.start(tags={"flow": 0}, history=True)
     await node.set(values={"flow": 0})
@@ -68,6 +71,7 @@ async def test_a_cut_loses_nothing_where_the_server_has_history(node, tmp_path):
         assert plant.status.dropped == 0
 
 
+@pytest.mark.slow
 async def test_a_cut_is_recorded_as_a_gap_where_it_has_none(node, tmp_path):
     await node.start(tags={"flow": 1})
     async with Proxy(node.port) as cable, linked(tmp_path, plant_text(cable.port, ["flow"])) as plant:
@@ -88,6 +92,7 @@ async def test_a_cut_is_recorded_as_a_gap_where_it_has_none(node, tmp_path):
         assert plant.status.dropped == 1
 
 
+@pytest.mark.slow
 async def test_a_stalled_network_keeps_what_the_server_queued(node, tmp_path):
     await node.start(tags={"flow": 0})
     settings = EVERY_CHANGE + '\ntimeout = "1 min"'
@@ -107,6 +112,7 @@ async def test_a_stalled_network_keeps_what_the_server_queued(node, tmp_path):
 
 
 @pytest.mark.parametrize("room", [1_000_000, 500])
+@pytest.mark.slow
 async def test_a_consumer_that_pauses_loses_nothing(node, tmp_path, monkeypatch, room):
     monkeypatch.setattr(connection, "MOST_WAITING", room)
     names = [f"tag{number}" for number in range(60)]

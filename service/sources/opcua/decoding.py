@@ -34,6 +34,8 @@ class Decoder:
 
     def number(self, variant: ua.Variant) -> tuple[float, int]:
         """The value and its flags. NaN stands for a node that holds nothing at present."""
+        if type(variant.Value) is float and not self.element and self.bit is None:  # nearly every reading
+            return variant.Value, 0
         value, kind, flags = self.held(variant), variant.VariantType, 0
         if (text := text_of(value)) is not None:
             if (meaning := self.vocabulary.meaning(text)) is None:
