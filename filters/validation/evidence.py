@@ -133,7 +133,7 @@ def watch_changes(
             state.doubt = 0.0
         if state.settling > 0 or not state.present:
             continue
-        jump = lone_jump(of_jumps, used, change, i)
+        jump = lone_jump(of_jumps, used, change, i) if abs(change[i]) > sensor.step_limit else 0.0
         if abs(jump) > max(sensor.step_limit, 6 * residual_sd(of_jumps, i)) and state.doubt <= 0:
             is_leaving = jump * (state.z - state.usual) > RETURNED * jump * jump
             state.doubt, state.doubt_from = window * is_leaving, state.z - change[i]
@@ -166,7 +166,11 @@ def find_steps(
     for i in range(len(states)):
         state, limit = states[i], sensors[i].step_limit
         steps[i] = 0.0
-        jump = lone_jump(of_jumps, used, change, i) if state.settling == 0 else 0.0
+        jump = (
+            lone_jump(of_jumps, used, change, i)
+            if state.settling == 0 and abs(change[i]) > ABRUPT * limit
+            else 0.0
+        )
         if abs(jump) <= ABRUPT * limit or is_echo(of_jumps, used, change, i):
             continue
         if not has_means:

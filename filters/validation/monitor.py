@@ -153,7 +153,7 @@ def _monitor_rows(
         group.grace = windows.window if is_idle else group.grace - 1
         update_active_set(sensors, states, precision, used, swept)
 
-        extrapolation = 1.0 if windows.twins else extrapolation_factor(states, related)
+        extrapolation = 1.0 if windows.twins or not has_relations else extrapolation_factor(states, related)
         if has_relations:
             score_relations(sensors, states, swept, related, extrapolation, v, limits, scores)
         change_at(ring, newest, v)

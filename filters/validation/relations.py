@@ -10,7 +10,7 @@ from enum import IntEnum
 import numpy as np
 
 from filters.arrays import Floats
-from filters.jit.compiled import inner
+from filters.jit.compiled import inner, inner_sum
 
 
 class Verdict(IntEnum):
@@ -36,15 +36,17 @@ def sweep(precision: Floats, used: Floats, swept: Floats) -> None:
             continue
         pivot = swept[k, k]
         for i in range(count):
-            for j in range(count):
-                if i != k and j != k:
-                    swept[i, j] -= swept[i, k] * swept[k, j] / pivot
+            if i != k:
+                weight = swept[i, k] / pivot
+                for j in range(count):
+                    swept[i, j] -= weight * swept[k, j]
+                swept[i, k] = weight
         for i in range(count):
-            swept[i, k] = swept[k, i] = swept[i, k] / pivot
+            swept[k, i] = swept[i, k]
         swept[k, k] = -1 / pivot
 
 
-@inner
+@inner_sum
 def residual(swept: Floats, used: Floats, v: Floats, i: int) -> float:
     """How much higher sensor i stands than the used sensors, itself apart, imply."""
     total = 0.0

@@ -7,7 +7,7 @@ reading is added, and fades. The sd is learned from how the same would have done
 import numpy as np
 
 from filters.arrays import Floats
-from filters.jit.compiled import inner
+from filters.jit.compiled import inner, inner_sum
 from filters.validation.findings import clip
 from filters.validation.history import CLIP, recent_sd
 from filters.validation.relations import residual_sd
@@ -18,7 +18,7 @@ MOST_PERSISTENCE = 0.9  # over a block. A smooth residual seems to last for days
 AGEING = 0.7  # the power of time by which an anchor's variance grows: a random walk's would be 1
 
 
-@inner
+@inner_sum
 def error_against(work: Work, level: Floats, anchor: Floats, i: int) -> float:
     """How much further sensor i has moved from `anchor` than the used sensors, itself apart, imply."""
     total = 0.0

@@ -109,5 +109,5 @@ def judge_sensor(time: float, sensor: SensorModel, state: SensorState, windows: 
     is_quiet = not (state.noisy or state.step or state.level_index >= ONSET)
     if not state.rows_isolated and (is_quiet or state.n == 0):
         restart_shape(state, time)
-    if state.clear_rows == 0 or not state.rows_isolated:
+    if sensor.stationary and (state.clear_rows == 0 or not state.rows_isolated):
         follow_shape(state, state.sd)
