@@ -80,6 +80,9 @@ PLANTS = {
         Loop("air_flow", ("oxygen",), 6.1, 20, 30, (0, 300)),
         {"process_noise": 1},
     ),
+    "nutrient-removal": Steady(
+        "nutrient_removal", {"steady": True, "controlled": False, "stepped_zones": ()}, {"controlled": True}
+    ),
     "desalination": Steady(
         "desalination", _SEA, Loop("permeate_flow", ("permeate_flow",), 481, 0.2, 3, (300, 600))
     ),

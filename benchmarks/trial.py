@@ -27,7 +27,8 @@ def example(name: str, filter: str | None = None, changes: Mapping[str, Any] | N
     """`changes` are by dotted key, such as "stages.acid.estimate"; None removes a key."""
     path = EXAMPLES / f"{name}.toml"
     settings = tomllib.loads(path.read_text("utf-8"))
-    filters = {f"stages.{stage}.filter": filter for stage in settings.get("stages", ()) if filter}
+    physical = [name for name, stage in settings.get("stages", {}).items() if stage["model"] != "learned"]
+    filters = {f"stages.{stage}.filter": filter for stage in physical if filter}
     for key, value in {**filters, **(changes or {})}.items():
         *tables, last = key.split(".")
         table = settings
@@ -54,7 +55,10 @@ class Record:
         )
 
     def rows(self, plant: Plant) -> Rows:
-        value = np.column_stack([self.readings[tag] for tag in plant.tags])
+        unread = np.full(len(next(iter(self.readings.values()))), np.nan)
+        value = np.column_stack(
+            [unread if tag in plant.formulas else self.readings[tag] for tag in plant.tags]
+        )
         return Rows.of(START + plant.period * np.arange(len(value)), value)
 
     def run(self, plant: Plant) -> Results:

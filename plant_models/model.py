@@ -175,6 +175,7 @@ class Model:
     timing: float = 0.0  # the sd of the dead time between the inputs and the sensors, beyond a stated `delay`
     # Its process noise dwarfs an integration error of a percent, so the filter may take longer steps.
     rough: bool = False
+    suits_particles: bool = True  # if it has too many states for them, a particle filter is never good
     countdown: Countdown | None = None
     shares: Sequence[Share] = ()
     excitation: Excitation | None = None

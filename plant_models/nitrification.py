@@ -180,6 +180,7 @@ def with_zones(count: int) -> Model:
             *(Need([name], "a zone's oxygen cannot be told from its air") for name in zones.names("DO")),
         ],
         rough=True,
+        suits_particles=False,
         shares=[Share("capacity", 0.8, ADVICE, error=0.03)],
         headline=("capacity", *zones.names("NH4"), *zones.names("efficiency")),
     )

@@ -66,8 +66,7 @@ class Trial:
         return self._plant({"zone": stage}, {"through": {"formula": "inflow + recycle + return_flow"}})
 
     def run(self, plant: Plant) -> Results:
-        unread = dict.fromkeys(plant.formulas, np.full(len(self), np.nan))
-        return Record(self.record.readings | unread, {}).run(plant)
+        return self.record.run(plant)
 
     def __len__(self) -> int:
         return len(self.record.readings["ammonium"])

@@ -166,6 +166,12 @@ class ModelStage(Stage):
         return wanted is not None and (wanted.parameters is None or parameter in wanted.parameters)
 
     @property
+    def unsuited_filter(self) -> str | None:
+        if self.method == "particle" and not self.model.suits_particles:
+            return 'with so many states, particles give bands that are too narrow; write filter = "ukf"'
+        return None
+
+    @property
     def unmet_needs(self) -> list[Need]:
         read = {sensor.target for sensor in self.sensors}
         return [need for need in self.model.needs if read.isdisjoint(need.any_of)]
@@ -183,6 +189,7 @@ class ModelStage(Stage):
             f"stage {self.name} will not be good without a sensor on {' or '.join(need.any_of)}: {need.why}"
             for need in self.unmet_needs
         ]
+        found += [f"stage {self.name} will not be good: {why}" for why in [self.unsuited_filter] if why]
         sizes = [p for p in self._left_out if p.unit in ("m3", "m2", "kg") and p.name in self.constants]
         if sizes:
             assumed = ", ".join(f"{size.name} = {size.value:g} {size.unit}" for size in sizes)

@@ -7,7 +7,6 @@ import numpy as np
 import pytest
 from numpy.testing import assert_array_equal
 
-from benchmarks.trial import Record
 from benchmarks.wastewater import goals, real
 from benchmarks.wastewater.__main__ import nitrification
 from benchmarks.wastewater.plants import DAY, OTHERS, iwa, simulated
@@ -61,11 +60,7 @@ def test_a_zone_learns_during_a_days_test_and_keeps_what_it_learnt_whatever_the_
     assert efficiency[DAY - 1] == pytest.approx(0.15, rel=0.02)
     assert efficiency[-1] == pytest.approx(trial.record.truth["basin.efficiency_1"][-1], rel=0.07)
 
-    rows, pieces, saved = (
-        Record(trial.record.readings | {"through": results["through.raw"]}, {}).rows(plant),
-        [],
-        {},
-    )
+    rows, pieces, saved = trial.record.rows(plant), [], {}
     for start, stop in pairwise([0, 1, DAY + 5, DAY + 6, 2 * DAY + 3, 3 * DAY]):
         pipeline = Pipeline(plant)
         pipeline.restore(saved)

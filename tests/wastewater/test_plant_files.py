@@ -17,8 +17,7 @@ ESTIMATES = ["basin.capacity", "basin.efficiency_1", "basin.NH4_1", "last_zone.O
 
 @pytest.fixture(scope="module")
 def record():
-    simulated = Record.of(nutrient_removal.simulate(0), 100)
-    return Record(simulated.readings | dict.fromkeys(("inflow", "through"), np.full(100, np.nan)), {})
+    return Record.of(nutrient_removal.simulate(0), 100)
 
 
 def run(record, changes=None, **readings):
@@ -70,6 +69,12 @@ def test_a_basin_that_lacks_a_sensor_is_warned_of_and_never_good(record, sensor)
     assert any(sensor in warning for warning in example("nutrient-removal", None, changes).warnings)
     assert (run(record, changes)["basin.quality"] == Quality.UNCERTAIN).all()
     assert (run(record)["basin.quality"] == Quality.GOOD).mean() > 0.7
+
+
+def test_particles_are_warned_of_and_never_good(record):
+    changes = {"stages.basin.filter": "particle", "stages.basin.particles": 50}
+    assert any("particles" in warning for warning in example("nutrient-removal", None, changes).warnings)
+    assert not (run(record, changes)["basin.quality"] == Quality.GOOD).any()
 
 
 def test_air_in_scfm_and_ammonium_as_the_ion_give_the_same_results(record):

@@ -103,9 +103,10 @@ class QualityMonitor:
             tags = " or ".join(sensor.tag for sensor in watched if sensor.target == target)
             reasons += [(text.format(tags=tags), quality) for text, quality in PER_TARGET]
         self._limits = limits = new_record(Limits)
-        for need in stage.unmet_needs[:1]:
+        unmet = [f"no sensor reads {' or '.join(need.any_of)}: {need.why}" for need in stage.unmet_needs]
+        if lacking := unmet[0] if unmet else stage.unsuited_filter:
             limits.unmet_code = len(reasons)
-            reasons.append((f"no sensor reads {' or '.join(need.any_of)}: {need.why}", UNCERTAIN))
+            reasons.append((lacking, UNCERTAIN))
         absent = absent_outputs(stage.model, stage.constants)
         self._expected = new_records(Expectation, len(stage.reported))
         for expected, item in zip(self._expected, stage.reported, strict=True):
