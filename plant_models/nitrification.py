@@ -110,7 +110,7 @@ CARBON = State(  # under 0, it corrects a `respiration` that is too high
 ZONE = (
     NH4,
     NO3,
-    replace(oxygen.DISSOLVED, walk=0.4, sensor_sd=0.1),
+    replace(oxygen.DISSOLVED, walk=1.2, sensor_sd=0.1),  # with less, the air meter's noise passes for news
     CARBON,
     oxygen.AIR,
     VOLUME,
