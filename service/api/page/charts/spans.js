@@ -23,7 +23,7 @@ export function spansOf(live) {
 }
 
 /** Some hundreds of rows; more in the demo, where they pass in seconds. */
-export function usualSpan(live, rows = live.plant.demo ? 1000 : 300) {
+export function usualSpan(live, rows = live.plant.demo ? 480 : 300) {
   const spans = spansOf(live).map(([, span]) => span);
   return spans.find((span) => span >= Math.min(rows * live.clock.period, 366 * DAY)) ?? spans.at(-1);
 }
