@@ -67,6 +67,7 @@ def _closed(loop: Loop, simulate: Callable[..., Any], seed: int, given: dict[str
 _PROBES = ("ph_acid_a", "ph_acid_b", "ph_acid_c")
 _WATER = {"flow": 1500.0, "acid_dose": 0.3, "ammonium": 0.02, "temperature": 12.0, "k12": 0.15, "k3": 2.0}
 _SEA = {"temperature": 29.0, "feed_tds": 38_829.0, "permeate_flow": 481.0, "cleaning": 0.0, "kfp": 0.0}
+_REUSE = {"feed_conductivity": 980.0, "permeate_flows": (1600.0, 640.0), "stopped": 0.0, "cleaning": 0.0}
 PLANTS = {
     "drinking-water": Steady(
         "drinking_water",
@@ -74,6 +75,7 @@ PLANTS = {
         Loop("acid_dose", _PROBES, 7.76, -0.3, 20, (0, 1)),
         {"process_noise": 1},
     ),
+    "ph-correction": Steady("ph_correction", {"steady": True, "controlled": False}, {"controlled": True}),
     "activated-sludge": Steady(
         "activated_sludge",
         {"inflow": 825.0, "air_flow": 90.0, "process_noise": 0},
@@ -85,6 +87,9 @@ PLANTS = {
     ),
     "desalination": Steady(
         "desalination", _SEA, Loop("permeate_flow", ("permeate_flow",), 481, 0.2, 3, (300, 600))
+    ),
+    "reuse-ro": Steady(  # its pressures always follow the flows, so the controller is what lets it foul
+        "reuse_ro", _REUSE | {"kfp": (0.0, 0.0)}, {"kfp": (3e8, 5e8)}
     ),
 }
 

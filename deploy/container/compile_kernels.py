@@ -1,5 +1,6 @@
 """Fill the kernel cache, so that a plant made of the shipped models has nothing to compile."""
 
+import math
 import tomllib
 from itertools import islice
 from pathlib import Path
@@ -10,14 +11,17 @@ import numpy as np
 from filters.arrays import Floats
 from plant_models.catalogue import MODELS
 from plant_models.compiler import compile_model
-from service.commissioning.train import train_groups
+from plant_models.model import Model
+from plant_models.nitrification import with_zones
+from service.commissioning.training import train_plant
 from service.core.rows import Rows
 from service.live.aligner import LiveAligner
 from service.pipeline.pipeline import Pipeline
+from service.plant.learned import learned_stages
 from service.plant.load import load_plant
 from service.simulators.examples import EXAMPLES
 
-ROWS = 600
+ROWS = 1500  # enough lab results for a learned stage
 
 # What no example has: a tag that is calculated from others, and the textbook mode.
 OTHER_GROUPS = """
@@ -34,8 +38,8 @@ def exercise(plant_file: str, values: Floats) -> None:
         path.write_text(plant_file, encoding="utf-8")
         plant = load_plant(path)
         rows = Rows.of(plant.period * np.arange(1, len(values) + 1), values)
-        if plant.groups:
-            train_groups(plant, [rows])
+        if plant.groups or learned_stages(plant):
+            list(train_plant(plant, lambda: [rows]))
         LiveAligner(plant, None, None).warm_up()
         pipeline = Pipeline(plant)
         pipeline.warm_up()
@@ -43,11 +47,15 @@ def exercise(plant_file: str, values: Floats) -> None:
 
 
 def main() -> None:
-    for model in MODELS.values():
-        compile_model(model, 1)
+    for name, found in MODELS.items():
+        if name != "nitrification":  # the other variants differ only in their defaults
+            compile_model(found if isinstance(found, Model) else found(frozenset()), 1)
+    for zones in range(1, 5):
+        compile_model(with_zones(zones), 1)
     for example in EXAMPLES.values():
         tags, samples = tomllib.loads(example.plant_file())["tags"], islice(example.simulate(0), ROWS)
-        exercise(example.plant_file(), np.array([[each.readings[tag] for tag in tags] for each in samples]))
+        values = [[each.readings.get(tag, math.nan) for tag in tags] for each in samples]
+        exercise(example.plant_file(), np.array(values))
     swing = np.sin(np.arange(ROWS) / 20)
     a, b, x, y, z = 10 + swing + np.random.default_rng(0).normal(0, 0.1, (5, ROWS))
     exercise(OTHER_GROUPS, np.column_stack([a, b, a + b, x, y, z]))

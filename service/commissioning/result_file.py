@@ -28,7 +28,9 @@ def frame_of(results: Results) -> pl.DataFrame:
         if column.words:
             words = pl.Series(column.name, [word or None for word in column.words], pl.String)
             numbers = words.gather(numbers.cast(pl.UInt32))
-        elif column.kind == "indicator" and (column.field in _WHOLE_NUMBERS or column.field.endswith(".informed")):
+        elif column.kind == "indicator" and (
+            column.field in _WHOLE_NUMBERS or column.field.endswith(".informed")
+        ):
             numbers = numbers.cast(pl.Int32)
         series.append(numbers)
     return pl.DataFrame(series)

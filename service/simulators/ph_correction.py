@@ -100,6 +100,8 @@ def simulate(
     delivery: float = 0.9,  # of what the pump's tag says
     deadband: float = 0.03,
     offsets: Mapping[str, Schedule] | None = None,  # of the probes, in place of their usual ones
+    steady: bool = False,  # in flow, raw water and set point
+    controlled: bool = True,  # or else the dose is fixed
 ) -> Iterator[Sample]:
     of_flow, of_control, of_water, of_probes, of_meters = np.random.default_rng(seed).spawn(5)
     steps = _levels(of_flow, (-0.15, 0.15), (180, 600))
@@ -111,10 +113,10 @@ def simulate(
     raw, mixing, dosed, filtered = (Water(_MAGNESIUM, _SULPHATE, _SALT) for _ in range(4))
     to_probes, to_outlet = _Pipe(), _Pipe()
     tank = bed = after = np.empty(0)
-    integral, volume = 0.13, 0.0
+    integral, volume, moves = 0.13, 0.0, float(not steady)
     for row in count(-_RUN_IN):
-        daily, wander = math.sin(2 * math.pi * row / _DAY), weather.advance().tolist()
-        flow = 1000 * (1 + 0.15 * daily + next(steps))
+        daily, wander = moves * math.sin(2 * math.pi * row / _DAY), (moves * weather.advance()).tolist()
+        flow = 1000 * (1 + 0.15 * daily + moves * next(steps))
         m, calcium = 2.6 * (1 + 0.05 * wander[0]), 1.5 * (1 + 0.05 * wander[1])
         raw_ph, celsius = 8.3 + 0.07 * wander[2] - 0.1 * daily, 12 + wander[3] - 1.5 * daily
         inlet = np.array([m, raw.solve(m, calcium, celsius, ph=raw_ph).carbon, calcium, celsius])
@@ -125,7 +127,8 @@ def simulate(
         tags = {"ph_raw": raw_ph, **dict.fromkeys(("ph_a", "ph_b", "ph_c"), first.ph), "ph_filter": second.ph}
         readings = probes.read(row, tags)
 
-        push = _GAIN * (statistics.median(readings[f"ph_{each}"] for each in "abc") - next(setpoints))
+        setpoint = 7.75 if steady else next(setpoints)
+        push = controlled * _GAIN * (statistics.median(readings[f"ph_{each}"] for each in "abc") - setpoint)
         integral = min(max(integral + push / _INTEGRAL_TIME, 0.0), 1.0)
         dose = max(integral + push, 0.0)
         tags |= {"flow": flow, "pump": 1000 * dose * flow / _ACID, "temperature": celsius}
