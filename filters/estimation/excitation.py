@@ -194,7 +194,7 @@ def _is_unchecked(system: System, i: int) -> bool:
 @inner
 def is_held(system: System, work: Work, i: int, probes: int) -> bool:
     """Whether some of these probes, a bit for each, may not move parameter i."""
-    return work.row.orders & system.held_by[i] != 0 or probes & ~system.informed_by[i] != 0
+    return bool(work.row.orders & system.held_by[i] != 0 or probes & ~system.informed_by[i] != 0)
 
 
 @inner

@@ -102,7 +102,7 @@ def dtype_of(struct: type[Struct]) -> np.dtype[np.void]:
 
 def new_records(struct: type[S], *shape: int) -> Records[S]:
     """An array of records, all zeros."""
-    return cast(Records[S], np.zeros(shape, dtype_of(struct)))
+    return cast(Records[S], np.zeros(shape, dtype_of(cast(type, struct))))
 
 
 def new_record(struct: type[S]) -> S:
