@@ -1,4 +1,4 @@
-"""The waits of a user, beside those of an earlier release: python -m benchmarks.release [REVISION] [--only ...]
+"""A user's waits, beside those of an earlier release: python -m benchmarks.release [REVISION] [--only ...]
 
 Times on one machine vary twofold, so the two take turns, and the best of a few tries counts. Each release
 runs its own examples, on the same history. Python's bytecode cache is on.
@@ -44,7 +44,8 @@ async def main():
                 started = time.process_time()
             link.time = (1_700_000_003 + row) * SECOND
             flags = np.zeros(len(tags), Readings.of().flags.dtype)
-            link.waiting.append(Readings(np.full(len(tags), link.time), tags, random.normal(level, noise), flags))
+            values = random.normal(level, noise)
+            link.waiting.append(Readings(np.full(len(tags), link.time), tags, values, flags))
             await computed.wait()
             computed.clear()
             await asyncio.sleep(float(sys.argv[2]))
@@ -65,7 +66,9 @@ class Release:
 
     def run(self, *arguments):
         started = time.perf_counter()
-        subprocess.run([*self.command, *arguments], cwd=self.folder, env=self.environment, check=True, **QUIET)
+        subprocess.run(
+            [*self.command, *arguments], cwd=self.folder, env=self.environment, check=True, **QUIET
+        )
         return time.perf_counter() - started
 
     def prepare(self, shared):
@@ -108,7 +111,8 @@ class Release:
         ):
             server.stdout.readline()
             started = time.perf_counter()
-            serving = [*self.command, "serve", plant, "--port", str(port), "--database", f"sqlite:///{cache}/db"]
+            database = f"sqlite:///{cache}/db"
+            serving = [*self.command, "serve", plant, "--port", str(port), "--database", database]
             service = subprocess.Popen(serving, env=self.environment | {"SOFTGAUGE_CACHE": cache}, **QUIET)
             try:
                 with httpx.Client(trust_env=False, timeout=60) as client:
