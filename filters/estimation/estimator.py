@@ -94,8 +94,11 @@ class Estimator:
                     cloud.pull[0] = -math.expm1(-2 * GUIDE_EVERY / len(cloud.weight))
             part = slice(start, min(start + GUIDE_EVERY - self._unguided, rows))
             taken = Block._make(array[part] for array in block)
-            guide.run(taken)
-            run(self._system, self._belief, _work(), cloud, taken, FilterOutput._make(a[part] for a in track))
+            guided, own = guide.run(taken), FilterOutput._make(array[part] for array in track)
+            run(self._system, self._belief, _work(), cloud, taken, own)
+            # Between two pulls a cloud can lose half its width in a direction that no reading holds.
+            for sd, least in ((own.sd, guided.sd), (own.offset_sd, guided.offset_sd)):
+                np.copyto(sd, least, where=np.isfinite(least) & (least > sd))
             self._unguided, start = self._unguided + part.stop - start, part.stop
             if start == rows:
                 return

@@ -34,8 +34,8 @@ def reset_reference(system: System, belief: Belief) -> None:
 
 @inner
 def follow(system: System, belief: Belief) -> None:
-    """Fast at first, while the estimate is still on its way."""
-    share = max(1 / (1 + belief.reference_age / 10), 1 / REFERENCE_ROWS)
+    """At first the mean of all estimates so far, as they are still on their way."""
+    share = 1 / min(1 + belief.reference_age, REFERENCE_ROWS)
     belief.reference_age += 1
     for i in range(belief.n):
         reach = REFERENCE_REACH * math.sqrt(belief.P[i, i])

@@ -25,10 +25,13 @@ def carry_over(
     mean, covariance = start.copy(), np.diag(sd**2)
     saved_mean, saved_covariance = _moments(saved)
     mean[new], covariance[np.ix_(new, new)] = saved_mean[old], saved_covariance[np.ix_(old, old)]
+    widening = np.zeros(len(mean))
     for i in set(new).intersection(estimator.offsets) if widen else ():
         if covariance[i, i] > 0:
             along = covariance[i] / covariance[i, i]  # how everything else moves with this offset
-            covariance += max(sd[i] ** 2 + mean[i] ** 2 - covariance[i, i], 0) * np.outer(along, along)
+            widening += max(sd[i] ** 2 + mean[i] ** 2 - covariance[i, i], 0) * along**2
+    # Each widens alone. Their correlation holds only near the saved point, and would pass for information.
+    covariance += np.diag(widening)
     kept = estimator.save()
     for struct, (here, there) in ((Information, (new, old)), (HeldInputs, _pairs(inputs))):
         for name in stored_names(struct):

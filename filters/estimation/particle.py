@@ -13,7 +13,7 @@ from filters.estimation.points import call, load
 from filters.estimation.probes import coloured_sd, noise_variance
 from filters.estimation.problem import USED, RowFlags
 from filters.estimation.records import Belief, Particles, System, Work
-from filters.estimation.resampling import add, effective_share, moments, resample
+from filters.estimation.resampling import add, effective_share, moments, resample, unbiased_share
 from filters.jit.compiled import inner
 
 UNSETTLED = int(RowFlags.UNSETTLED)
@@ -188,7 +188,7 @@ def _reweigh(cloud: Particles, power: float) -> float:
 @inner
 def update(system: System, belief: Belief, work: Work, cloud: Particles) -> None:
     """Weigh by the likelihood: in parts, resampling between, where it would leave few particles alive."""
-    remaining = 1.0
+    remaining, unbiased = 1.0, unbiased_share(cloud.weight)
     for _ in range(MOST_STAGES):
         _misfit(system, belief, work, cloud)
         power = remaining
@@ -211,19 +211,20 @@ def update(system: System, belief: Belief, work: Work, cloud: Particles) -> None
             if system.offset[r] >= 0:
                 _update_offset(system, belief, work, cloud, r)
     summarise(system, belief, cloud)
-    _put_held_back(system, belief, work, cloud)
+    _put_held_back(system, belief, work, cloud, unbiased_share(cloud.weight) / unbiased)
     _summarise_outputs(system, work, cloud)
 
 
 @inner
-def _put_held_back(system: System, belief: Belief, work: Work, cloud: Particles) -> None:
+def _put_held_back(system: System, belief: Belief, work: Work, cloud: Particles, shown: float) -> None:
+    """The new weights show this share of the variance that the old ones did; resampling returns the rest."""
     for i in range(system.states, system.reported):
         held = True
         for r in range(system.probes):
             held &= work.row.use[r] != USED or is_held(system, work, i, 1 << r)
         if not held:
             continue
-        mean, variance, z = work.row.mean_before[i], work.row.variance_before[i], cloud.z[i]
+        mean, variance, z = work.row.mean_before[i], shown * work.row.variance_before[i], cloud.z[i]
         stretch = math.sqrt(variance / belief.P[i, i]) if belief.P[i, i] > 0 else 1.0
         for j in range(len(z)):
             z[j] = mean + stretch * (z[j] - belief.x[i])

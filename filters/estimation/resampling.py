@@ -37,6 +37,12 @@ def effective_share(weight: Floats) -> float:
 
 
 @inner
+def unbiased_share(weight: Floats) -> float:
+    """Unequal weights understate a covariance, which over thousands of rounds would shrink it to nothing."""
+    return max(1 - dot(weight, weight, len(weight)), 0.5)
+
+
+@inner
 def _mean_and_factor(z: Floats, weight: Floats, mean: Floats, C: Floats, L: Floats, n: int) -> None:
     for i in range(n):
         mean[i] = dot(weight, z[i], len(weight))
@@ -90,8 +96,7 @@ def resample(system: System, belief: Belief, work: Work, cloud: Particles) -> No
     if cloud.pull[0]:
         _pull(belief, cloud, mean, scratch.covariance)
         cholesky(scratch.covariance, L, n)
-    # Unequal weights understate a covariance, and over thousands of rounds that would shrink it to nothing.
-    widen = ((1 - 1 / count) / max(1 - dot(cloud.weight, cloud.weight, count), 0.5)) ** 0.5
+    widen = ((1 - 1 / count) / unbiased_share(cloud.weight)) ** 0.5
     _systematic(cloud, n)
     for j in range(count):
         cloud.weight[j] = 1 / count

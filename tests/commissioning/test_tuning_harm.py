@@ -102,7 +102,6 @@ def test_better_readings_do_not_make_up_for_worse_lab_results():
 
 
 @pytest.mark.slow
-@pytest.mark.xfail(reason="k12 at its bound biases pH when the raw water has a probe")
 def test_si_is_no_worse_on_a_realistic_works():
     plant, record = example("ph-correction"), Record.of(ph_correction.simulate(4), 8 * 1440)
     tuning = tune(plant, take_excerpt(plant, [record.rows(plant)[: 4 * 1440]]))

@@ -67,8 +67,9 @@ async def test_our_opc_ua_server_comes_back_once_its_port_is_free(tmp_path, monk
         assert status == 200 and said["restarts"]["the OPC UA server"] >= 2
         async with Client(f"opc.tcp://127.0.0.1:{own}", timeout=60) as client:
             assert len(await client.get_endpoints()) == 1
-            value = await client.get_node(ua.NodeId("basin.S", 2)).read_value()
-        assert value == unbroken(plant, 30)["basin.S"][-1]
+            served = await client.get_node(ua.NodeId("basin.S", 2)).read_data_value(raise_on_bad_status=False)
+        assert not served.StatusCode.is_bad()
+        assert served.Value.Value == unbroken(plant, 30)["basin.S"][-1]
 
 
 async def test_the_api_and_the_link_come_back(plant, monkeypatch):

@@ -49,13 +49,17 @@ def test_a_parameter_whose_sd_is_at_its_cap_is_still_followed(tmp_path):
 
 
 def test_an_accepted_level_ends_the_episode_of_an_offset(tmp_path):
-    plant = tank(tmp_path, TAGS, CONFOUNDED + "\ninitial_sd = { k = 0.002 }")
-    rows = rows_of(plant, dose=2, probe=steady(600) + 0.3)
+    """A moving dose teaches the rate. When the rate then falls at rest, the probe gets the blame."""
+    plant, row = tank(tmp_path, TAGS, CONFOUNDED), np.arange(2600)
+    dose = np.where(row < 2000, 2.0 + row // 100 % 2 * 2, 2.0)
+    truth = run(tank(tmp_path, "dose = {}"), dose=dose)["tank.c"] + 0.3 * (row >= 2200)
+    rows = rows_of(plant, dose=dose, probe=truth + steady(2600) - 1)
     assert Pipeline(plant).run(rows)["probe.status"][-1] == Status.SUSPECT
-    rows.flags[400, plant.position["probe"]] = Flag.ACCEPTED
+    rows.flags[2400, plant.position["probe"]] = Flag.ACCEPTED
     results = Pipeline(plant).run(rows)
     assert results["probe.status"][-1] == Status.OK
-    assert results["tank.c"][-1] == pytest.approx(1.3, abs=0.05)
+    assert results["probe.predicted"][-1] == pytest.approx(1.3, abs=0.05)
+    assert abs(results["tank.c"][-1] - 1.3) < 2 * results["tank.c.sd"][-1]
 
 
 def test_a_drifted_state_of_format_1_is_widened(tmp_path, caplog):

@@ -42,7 +42,6 @@ def test_it_has_what_a_real_works_has(record):
     assert true["dosing.M0"].std() > 0.02 and np.isfinite(read["alkalinity"]).sum() == 4
 
 
-@pytest.mark.xfail(reason="k12 at its bound biases pH when the raw water has a probe")
 def test_si_is_honest_with_the_plant_file_as_shipped(record):
     results = record.run(example("ph-correction"))
     for stage, most in (("dosing", 0.03), ("filter", 0.04)):
