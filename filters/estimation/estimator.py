@@ -53,14 +53,14 @@ class Estimator:
 
     def run(self, block: Block, track: FilterOutput | None = None) -> FilterOutput:
         """`track` is an earlier result for as many rows, to be written over."""
-        track = track or self._empty(len(block.step))
+        track = track or self.empty_output(len(block.step))
         if self._guide and self._cloud:
             self._run_guided(self._guide, self._cloud, block, track)
         else:
             run(self._system, self._belief, _work(), self._cloud, block, track)
         return track
 
-    def _empty(self, rows: int) -> FilterOutput:
+    def empty_output(self, rows: int) -> FilterOutput:
         problem = self._problem
         reported = len(problem.states) + len(problem.parameters) + problem.outputs
         by_probe = (rows, len(problem.probes))

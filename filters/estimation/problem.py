@@ -91,7 +91,7 @@ class Method:
     particles: int  # used by the particle filter alone
     seed: int = 0
     gate: bool = True  # set outliers aside, and widen the estimate at a step
-    patience: int = 3  # outliers in a row that make a step
+    step_rows: int = 3  # outliers in a row that make a step
     caution_time: float = math.inf  # tau of the H-infinity filters
     adaptive: bool = True  # with the gate, also measure noise that the settings understate
 

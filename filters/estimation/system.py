@@ -51,7 +51,7 @@ def lay_out(problem: Problem, method: Method) -> System:
         "window": max(WINDOW_ROWS * problem.period, problem.shortest_window),
         "lab_memory": max(problem.lab_memory, 20 * problem.period),
         "caution_time": method.caution_time if method.name in CAUTIOUS else math.inf,
-        "step_limit": step_limit(method.patience),
+        "step_limit": step_limit(method.step_rows),
     }
     if any(state.log for state in problem.states):
         scalars["factors"] = 0  # they factorise the states, and not their logarithms

@@ -61,6 +61,14 @@ class _Forgiving(FunctionCache):  # type: ignore[misc]
                     path.unlink()
 
 
+def is_cached(kernel: Any) -> bool:
+    """Whether compiling it elsewhere would gain nothing: it is loaded, on disk, or cannot be kept there."""
+    kept = kernel._cache
+    if kernel.signatures or isinstance(kept, NullCache):
+        return True
+    return Path(kept.cache_path, f"{kept._impl.filename_base}.nbi").exists()
+
+
 def cache_in(folder: Path, function: Callable[..., Any]) -> Any:
     """What Numba takes as the function's `_cache`.
 

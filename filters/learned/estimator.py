@@ -20,7 +20,7 @@ from filters.learned.records import (
     Model,
     Output,
     Parts,
-    Patience,
+    Timeouts,
     Pending,
     Scaling,
     State,
@@ -102,7 +102,7 @@ def with_target_inputs(parts: Parts, block: Block) -> Block:
     )
 
 
-def run_block(parts: Parts, block: Block, patience: Patience) -> Output:
+def run_block(parts: Parts, block: Block, timeouts: Timeouts) -> Output:
     """This advances the state in `parts`."""
     count, is_forecast = len(block.row), parts.model[0].ahead > 0
     series: Any = np.full((8, count), np.nan)
@@ -110,9 +110,9 @@ def run_block(parts: Parts, block: Block, patience: Patience) -> Output:
     flags = (np.zeros(count, kind) for kind in (bool, bool, np.uint8, np.int64))
     out = Output._make([*series, effects, *flags])
     if is_forecast:
-        patience = patience._replace(inputs=np.append(patience.inputs, 0))
+        timeouts = timeouts._replace(inputs=np.append(timeouts.inputs, 0))
     scratch, gains = np.empty((3, len(parts.feature_mean))), lag_gains(parts.model[0].stride)
-    run_rows(parts, with_target_inputs(parts, block), patience, gains, scratch, out)
+    run_rows(parts, with_target_inputs(parts, block), timeouts, gains, scratch, out)
     if is_forecast:
         effects[:, -2] += effects[:, -1]
         return out._replace(effects=effects[:, :-1])
@@ -126,8 +126,8 @@ class Estimator:
     trained one, so that no result counts twice in what follows.
     """
 
-    def __init__(self, trained: Parts, patience: Patience) -> None:
-        self._trained, self._patience = trained, patience
+    def __init__(self, trained: Parts, timeouts: Timeouts) -> None:
+        self._trained, self._timeouts = trained, timeouts
         self.parts = copy_of(trained)
         self._state = state_arrays(self.parts)
 
@@ -135,18 +135,18 @@ class Estimator:
         state, end = self.parts.state[0], self._trained.state[0].belief.row
         cut = int(np.searchsorted(block.row, end, "right"))
         if cut == len(block.row) or (not cut and state.row > end):
-            return run_block(self.parts, block, self._patience)
-        seen = run_block(self.parts, rows_of(block, slice(cut)), self._patience)
+            return run_block(self.parts, block, self._timeouts)
+        seen = run_block(self.parts, rows_of(block, slice(cut)), self._timeouts)
         for part in ("belief", "record"):
             self.parts.state[part][:] = self._trained.state[part]
-        new = run_block(self.parts, rows_of(block, slice(cut, None)), self._patience)
+        new = run_block(self.parts, rows_of(block, slice(cut, None)), self._timeouts)
         return Output._make(np.concatenate(cast(Any, pair)) for pair in zip(seen, new, strict=True))
 
     def held_inputs(self) -> Floats:
         return self.parts.inputs["value"].copy()
 
     def copy(self) -> "Estimator":
-        twin = Estimator(self._trained, self._patience)
+        twin = Estimator(self._trained, self._timeouts)
         twin.restore(self._state)
         return twin
 

@@ -47,7 +47,7 @@ def advance(
     specs: Records[InputSpec],
     state: State,
     inputs: Records[InputState],
-    patience: Ints,
+    timeouts: Ints,
     gains: Floats,
     row: int,
     values: Floats,
@@ -60,7 +60,7 @@ def advance(
         if math.isfinite(values[j]):
             held.value, held.missing = values[j], 0
         elif cold:
-            held.value, held.missing = np.nan, patience[j] + 1
+            held.value, held.missing = np.nan, timeouts[j] + 1
         else:
             held.missing += gap
         z = _standardised(spec, held.value)
@@ -69,7 +69,7 @@ def advance(
         else:
             for n in range(gap):
                 _step(held, z, state.steps + 1 + n, stride, gains)
-        if held.missing > patience[j]:
+        if held.missing > timeouts[j]:
             held.unknown = min(held.unknown + gap / (FORGOTTEN_AFTER * stride), 1.0) if not cold else 1.0
         elif gap or cold:
             unseen = max(gap - 1, 0) / (FORGOTTEN_AFTER * stride)
@@ -114,7 +114,7 @@ def lag_gains(stride: int) -> Floats:
 
 @kernel
 def gather(
-    parts: Parts, block: Block, patience: Ints, gains: Floats, wanted: Ints, taps: Floats, delayed: Floats
+    parts: Parts, block: Block, timeouts: Ints, gains: Floats, wanted: Ints, taps: Floats, delayed: Floats
 ) -> None:
     """For training: at each of the `wanted` rows, every input's taps and its value at every dead time."""
     model, state, inputs = parts.model[0], parts.state[0], parts.inputs
@@ -123,7 +123,7 @@ def gather(
         if block.idle[i]:
             stand_still(model, state, block.row[i])
         else:
-            advance(model, parts.specs, state, inputs, patience, gains, block.row[i], block.inputs[i])
+            advance(model, parts.specs, state, inputs, timeouts, gains, block.row[i], block.inputs[i])
         if at < len(wanted) and wanted[at] == block.row[i]:
             for j in range(len(inputs)):
                 for m in range(TAPS):

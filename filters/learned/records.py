@@ -177,7 +177,7 @@ class Block(NamedTuple):
     extra: Floats  # in training, the variance that takes the outlier rule's place; else NaN
 
 
-class Patience(NamedTuple):
+class Timeouts(NamedTuple):
     """In rows."""
 
     inputs: Ints  # how long each may rightly be silent

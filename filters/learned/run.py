@@ -30,7 +30,7 @@ from filters.learned.records import (
     Note,
     Output,
     Parts,
-    Patience,
+    Timeouts,
     Scaling,
     TrackRecord,
     Use,
@@ -90,7 +90,7 @@ def _fill_effects(parts: Parts, weights: Floats, phi: float, f: Floats, u: float
 
 @inner
 def _review_inputs(
-    parts: Parts, block: Block, i: int, patience: Patience, variance: float
+    parts: Parts, block: Block, i: int, timeouts: Timeouts, variance: float
 ) -> tuple[float, float, int, int]:
     """The variance that missing and unsure inputs add, and that clamped ones add; a note, and its input."""
     model = parts.model[0]
@@ -109,10 +109,10 @@ def _review_inputs(
         if excess > 0:
             clamped += size * min(excess, 3.0) ** 2
             is_outside = size * min(excess, FARTHEST) ** 2 > variance
-        is_missing = held.missing > patience.inputs[j]
+        is_missing = held.missing > timeouts.inputs[j]
         held.outside += rate * ((is_outside and not is_missing) - held.outside)
         held.outside *= held.outside > 1e-12
-        all_gone &= held.missing > 3 * patience.inputs[j] + patience.all_inputs or math.isnan(held.value)
+        all_gone &= held.missing > 3 * timeouts.inputs[j] + timeouts.all_inputs or math.isnan(held.value)
         matters = size > MATTERS**2 * variance or (model.ahead > 0 and j == len(parts.specs) - 2)
         found = 0
         if held.outside > 0.5 and not is_missing:
@@ -175,7 +175,7 @@ def _publish(scaling: Scaling, belief: Belief, mean: float, variance: float) -> 
 
 @inner
 def _estimate(
-    parts: Parts, block: Block, i: int, patience: Patience, H: Floats, work: Floats, out: Output
+    parts: Parts, block: Block, i: int, timeouts: Timeouts, H: Floats, work: Floats, out: Output
 ) -> float:
     """The target now. Returns its u."""
     model, state, row, y = parts.model[0], parts.state[0], block.row[i], block.reading[i]
@@ -185,7 +185,7 @@ def _estimate(
     fill_decay(model, row - belief.row, work[0])
     mean, own = project(model, belief, H, work[0], work[1])
     band = band_after(belief, abs(row - belief.row) / model.interval)
-    added, clamped, out.note[i], out.culprit[i] = _review_inputs(parts, block, i, patience, band * own)
+    added, clamped, out.note[i], out.culprit[i] = _review_inputs(parts, block, i, timeouts, band * own)
     added += model.unsampled[int(block.time_of_day[i] * QUARTERS)]
     variance = band * own + added + clamped
     out.predicted[i], out.predicted_sd[i] = _publish(scaling, belief, mean, variance)
@@ -248,7 +248,7 @@ def _shrinkage(record: TrackRecord) -> float:
 
 @inner
 def _forecast(
-    parts: Parts, block: Block, i: int, patience: Patience, H: Floats, work: Floats, out: Output
+    parts: Parts, block: Block, i: int, timeouts: Timeouts, H: Floats, work: Floats, out: Output
 ) -> float:
     """The target `ahead` rows on, as its reading and a change. Returns its u."""
     model, state, row = parts.model[0], parts.state[0], block.row[i]
@@ -258,10 +258,10 @@ def _forecast(
         state.read_at = row
     fill_decay(model, row + model.ahead - belief.row, work[0])
     change, own = project(model, belief, H, work[0], work[1])
-    added, clamped, out.note[i], out.culprit[i] = _review_inputs(parts, block, i, patience, belief.band * own)
+    added, clamped, out.note[i], out.culprit[i] = _review_inputs(parts, block, i, timeouts, belief.band * own)
     target = len(parts.inputs) - 2
     now, base = parts.inputs[target], parts.inputs[target].value
-    overdue = max(now.missing - patience.inputs[target], 0) / model.ahead
+    overdue = max(now.missing - timeouts.inputs[target], 0) / model.ahead
     if math.isnan(base):
         base, overdue = 0.0, np.inf
     # An old reading gives way to the usual level. The change over `ahead` has a variance near 1, and a smooth
@@ -281,19 +281,19 @@ def _forecast(
 
 
 @inner
-def _note(parts: Parts, block: Block, i: int, patience: Patience) -> int:
+def _note(parts: Parts, block: Block, i: int, timeouts: Timeouts) -> int:
     model, state = parts.model[0], parts.state[0]
     if state.record.losing:
         return Note.LOSING.value
     if (
         state.belief.outlier_side
         and not model.ahead
-        and abs(block.row[i] - state.belief.row) <= patience.result
+        and abs(block.row[i] - state.belief.row) <= timeouts.result
     ):
         return Note.SET_ASIDE.value
     if block.use[i] == Use.DOUBTED.value:
         return Note.TARGET_DOUBTED.value
-    if abs(block.row[i] - state.read_at) > patience.result:
+    if abs(block.row[i] - state.read_at) > timeouts.result:
         return Note.NO_RESULT.value
     if model.unsampled[int(block.time_of_day[i] * QUARTERS)] > 0:
         return Note.UNSAMPLED_HOUR.value
@@ -302,7 +302,7 @@ def _note(parts: Parts, block: Block, i: int, patience: Patience) -> int:
 
 @kernel
 def run_rows(
-    parts: Parts, block: Block, patience: Patience, gains: Floats, scratch: Floats, out: Output
+    parts: Parts, block: Block, timeouts: Timeouts, gains: Floats, scratch: Floats, out: Output
 ) -> None:
     """`out` comes filled with NaN. `scratch` is [3, feature]."""
     model, state = parts.model[0], parts.state[0]
@@ -315,18 +315,18 @@ def run_rows(
             out.note[i] = Note.IDLE.value
         else:
             advance(
-                model, parts.specs, state, parts.inputs, patience.inputs, gains, block.row[i], block.inputs[i]
+                model, parts.specs, state, parts.inputs, timeouts.inputs, gains, block.row[i], block.inputs[i]
             )
             fill_features(model, state, parts.inputs, parts.feature_mean, f)
             observation_row(model, parts.loadings, f, block.time_of_day[i], H)
             if model.ahead:
-                u = _forecast(parts, block, i, patience, H, work, out)
+                u = _forecast(parts, block, i, timeouts, H, work, out)
             else:
-                u = _estimate(parts, block, i, patience, H, work, out)
+                u = _estimate(parts, block, i, timeouts, H, work, out)
             if state.belief.row == block.row[i]:
                 _fill_weights(parts, weights)
             _fill_effects(parts, weights, work[0, WANDERING], f, u, out.effects[i])
-            out.note[i] = max(out.note[i], _note(parts, block, i, patience))
+            out.note[i] = max(out.note[i], _note(parts, block, i, timeouts))
         record = state.record
         out.rmse[i], out.held_rmse[i] = math.sqrt(record.square_error), math.sqrt(record.square_change)
         out.coverage[i], out.stale[i] = record.coverage, record.losing or out.note[i] == Note.INPUT_LEFT.value

@@ -7,7 +7,7 @@ import numpy as np
 
 from filters.arrays import Floats, Ints
 from filters.learned.estimator import new_parts, to_u, with_target_inputs
-from filters.learned.records import MEMORY, MOST_PENDING, QUARTERS, Block, Parts, Patience, Scaling, Use
+from filters.learned.records import MEMORY, MOST_PENDING, QUARTERS, Block, Parts, Timeouts, Scaling, Use
 
 History = Callable[[], Iterable[Block]]  # it is read several times
 
@@ -39,7 +39,7 @@ class ConstantInputs(Unfit):
 class Task:
     """Times are in rows."""
 
-    patience: Patience
+    timeouts: Timeouts
     hour: float
     is_lab: bool  # every result counts, where an analyser's readings are thinned
     ahead: int = 0
@@ -65,7 +65,7 @@ class Results:
 def survey(history: History, task: Task) -> tuple[Parts, Results, Ints]:
     """A filter with its time scales and scalings; the results; and the rows in which the process ran."""
     kept: list[tuple[Ints, Floats, Floats, Ints]] = []
-    continuous = task.patience.inputs == 0
+    continuous = task.timeouts.inputs == 0
     for block in history():
         ran = ~block.idle
         # A laboratory's file often reaches further than the historian's.
@@ -75,7 +75,7 @@ def survey(history: History, task: Task) -> tuple[Parts, Results, Ints]:
     if not kept:
         raise TooFewResults(0)
     row, time_of_day, y, use = (np.concatenate(column) for column in zip(*kept, strict=True))
-    parts = new_parts(len(task.patience.inputs), task.ahead)
+    parts = new_parts(len(task.timeouts.inputs), task.ahead)
     model = parts.model[0]
     model.ahead, model.day = task.ahead, round(24 * task.hour) if 24 * task.hour > 1.5 else 0
 
@@ -107,7 +107,7 @@ def _with_origins(row: Ints, use: Ints, at: Ints, task: Task) -> tuple[Ints, Int
     origin = np.searchsorted(row, wanted)
     base = np.maximum.accumulate(np.where(use > Use.NONE, np.arange(len(row)), 0))[origin]
     usable = (row[origin] == wanted) & (use[base] >= Use.TRUSTED)
-    usable &= wanted - row[base] <= task.patience.inputs[-1]
+    usable &= wanted - row[base] <= task.timeouts.inputs[-1]
     return at[usable], origin[usable], base[usable]
 
 

@@ -110,10 +110,10 @@ def _gather(parts: Parts, history: History, task: Task, results: Results, rows: 
     sample = rows if size == len(rows) else sample
     wanted = np.union1d(sample, results.origin)
     taps, delayed = (np.zeros((len(wanted), inputs, width)) for width in (TAPS, LONGEST_DEAD_TIME))
-    patience, gains = np.append(task.patience.inputs, 0), lag_gains(model.stride)
+    timeouts, gains = np.append(task.timeouts.inputs, 0), lag_gains(model.stride)
     for block in history():
         at = int(np.searchsorted(wanted, block.row[0]))
-        gather(parts, with_target_inputs(parts, block), patience, gains, wanted[at:], taps[at:], delayed[at:])
+        gather(parts, with_target_inputs(parts, block), timeouts, gains, wanted[at:], taps[at:], delayed[at:])
     return _Features(taps, delayed, np.searchsorted(wanted, sample), np.searchsorted(wanted, results.origin))
 
 
@@ -235,7 +235,7 @@ def _replay(parts: Parts, history: History, task: Task, results: Results, extra:
         at = np.searchsorted(block.row, results.row[own])
         use, known = np.minimum(block.use, np.uint8(Use.TRUSTED)), block.extra.copy()
         use[at], known[at] = Use.LEARN, extra[own]
-        out = run_block(parts, block._replace(use=use, extra=known), task.patience)
+        out = run_block(parts, block._replace(use=use, extra=known), task.timeouts)
         predicted[own], sd[own] = out.predicted[at], out.predicted_sd[at]
         read = (use == Use.TRUSTED) & ~block.idle
         keep = -200 * model.interval

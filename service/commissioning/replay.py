@@ -1,6 +1,7 @@
 """The pipeline over history, into a file, a report or the store."""
 
 from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack
 from dataclasses import dataclass
 from pathlib import Path
@@ -43,10 +44,11 @@ def replay(
     lab_delay: int = 0,
 ) -> list[str]:
     """Returns what to tell the user: a verdict for each stage, and what was written."""
-    pipeline, aligner = Pipeline(plant), Aligner(plant)
-    scores, episodes = Scores(plant, pipeline.columns, lab_delay), dict[str, Episode]()
     said = _on_lab_delay(plant, lab_delay)
     with ExitStack() as stack:
+        pipeline, aligner = Pipeline(plant, stack.enter_context(ThreadPoolExecutor())), Aligner(plant)
+        pipeline.warm_up()
+        scores, episodes = Scores(plant, pipeline.columns, lab_delay), dict[str, Episode]()
         takers: list[Callable[[Results], None]] = [scores.add]
         first = plant.row_at(history.start)
         run = runner(plant, pipeline, lab_delay)

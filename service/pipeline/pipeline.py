@@ -3,12 +3,14 @@
 import logging
 from collections.abc import Collection, Mapping, Sequence
 from concurrent.futures import Executor
+from contextlib import nullcontext
 from dataclasses import replace
 from functools import cached_property
 from typing import TYPE_CHECKING
 
 import numpy as np
 
+from filters.estimation.precompile import compiling_meanwhile
 from service.core.results import Episode, Results
 from service.core.rows import Rows
 from service.core.snapshot import Snapshot
@@ -25,6 +27,8 @@ if TYPE_CHECKING:
     from service.pipeline.learned.trained import TrainedStage
 
 log = logging.getLogger(__name__)
+
+PART_ROWS = 1024  # enough that handing a part to a thread costs a hundredth of computing it
 
 
 def _steps_of(plant: Plant, trained: "Mapping[str, TrainedStage] | None") -> dict[str, Step]:
@@ -52,7 +56,7 @@ def _in_ranks(steps: Sequence[Step]) -> list[list[Step]]:
 class Pipeline:
     """The results do not depend on how the rows are cut into blocks, nor on a save and restore between them.
 
-    Making one compiles nothing. With an executor, stages that do not feed each other run side by side.
+    Making one compiles nothing. With an executor, the steps share the cores.
     `trained` takes the place of the learned stages that are saved beside the plant file.
     """
 
@@ -102,7 +106,13 @@ class Pipeline:
 
     def warm_up(self) -> None:
         """Compile the kernels or load them from the cache, without changing any state."""
-        self._run(Rows.of(np.empty(0, np.int64), np.empty((0, len(self._plant.tags)))), self._ranks)
+        nothing = Rows.of(np.empty(0, np.int64), np.empty((0, len(self._plant.tags))))
+        models = [step for step in self.stages.values() if isinstance(step, ModelStep)]
+        with compiling_meanwhile() if models else nullcontext():
+            frame = self.validate(nothing)
+            for step in models:
+                step.warm_up(frame)
+        self._run(nothing, self._ranks)
 
     def run(self, rows: Rows, stages: Collection[str] | None = None) -> Results:
         """With `stages`, the others stand still and have no results, unless these or a tag depend on them."""
@@ -135,11 +145,17 @@ class Pipeline:
         self._check_once()
         rows = self._calculated.unread(rows) if self._calculated else rows
         frame, episodes = Frame.of(rows, len(self.columns)), list[Episode]()
-        for rank in ranks:
-            each = self._executor.map if self._executor and len(rank) > 1 else map
-            for found in each(lambda step: step.run(frame), rank):
+        if not self._executor:
+            return frame, [episode for rank in ranks for step in rank for episode in step.run(frame)]
+        # Pipelining: while a rank works on one part of the rows, the rank before it works on the next.
+        parts = [frame[at : at + PART_ROWS] for at in range(0, max(len(rows), 1), PART_ROWS)]
+        for turn in range(len(parts) + len(ranks) - 1):
+            due = [(rank, turn - depth) for depth, rank in enumerate(ranks) if 0 <= turn - depth < len(parts)]
+            tasks = [(step, parts[part]) for rank, part in due for step in rank]
+            each = self._executor.map if len(tasks) > 1 else map
+            for found in each(lambda task: task[0].run(task[1]), tasks):
                 episodes += found
-        return frame, episodes
+        return frame, list({episode.key: episode for episode in episodes}.values())
 
     def _check_once(self) -> None:
         """A user's model that cannot be compiled is a mistake to report, not a stage to restart forever."""

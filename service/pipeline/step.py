@@ -45,6 +45,12 @@ class Frame:
         """Time, flags, value, sd, status and data. A view with another layout would be compiled for."""
         return self.rows.time.copy(), self.rows.flags.copy("C"), self.value, self.sd, self.status, self.data
 
+    def __getitem__(self, which: slice) -> "Frame":
+        """A view: what is written to it is written here."""
+        return Frame(
+            self.rows[which], self.value[which], self.sd[which], self.status[which], self.data[which]
+        )
+
     @staticmethod
     def of(rows: Rows, columns: int) -> "Frame":
         """Before the first step, when every tag is missing."""

@@ -6,7 +6,7 @@ from scipy import signal, stats
 
 from filters.learned.estimator import Estimator, rows_of
 from filters.learned.evidence import Evidence, fit_variances
-from filters.learned.records import CLOCK, FIXED, WANDERING, Block, Patience, Use
+from filters.learned.records import CLOCK, FIXED, WANDERING, Block, Timeouts, Use
 from filters.learned.survey import Task
 from filters.learned.training import train
 
@@ -22,10 +22,10 @@ def block_of(x, y):
 
 
 def fitted(x, y, split, **settings):
-    task = Task(Patience(np.zeros(x.shape[1], int), 100, 1000), A_DAY / 24, True, **settings)
+    task = Task(Timeouts(np.zeros(x.shape[1], int), 100, 1000), A_DAY / 24, True, **settings)
     block = block_of(x, y)
     fit = train(lambda: [rows_of(block, slice(split))], task)
-    return fit, Estimator(fit.parts, task.patience).run(rows_of(block, slice(split, None)))
+    return fit, Estimator(fit.parts, task.timeouts).run(rows_of(block, slice(split, None)))
 
 
 def sampled(y, every, sd, random):

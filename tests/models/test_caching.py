@@ -57,3 +57,23 @@ def test_a_cache_without_room_only_costs_time(run):
     hits, said = run("3000")  # enough for an index, and not for the code
     assert hits == 0 and "make room" in said
     assert run() == (0, "")
+
+
+WARM_UP = """
+from benchmarks.trial import example
+from filters.estimation.run import run
+from service.pipeline.pipeline import Pipeline
+
+Pipeline(example("activated-sludge")).warm_up()
+print(sum(run.stats.cache_hits.values()), sum(run.stats.cache_misses.values()))
+"""
+
+
+@pytest.mark.slow
+@pytest.mark.skipif(os.cpu_count() < 2, reason="it needs a second core")
+def test_a_first_start_gets_the_filters_kernel_from_a_second_process(tmp_path):
+    environment = {**os.environ, "SOFTGAUGE_CACHE": str(tmp_path)}
+    assert subprocess.check_output([sys.executable, "-c", WARM_UP], cwd=ROOT, env=environment).split() == [
+        b"1",
+        b"0",
+    ]

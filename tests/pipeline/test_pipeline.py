@@ -38,7 +38,9 @@ def final_episodes(blocks):
 
 
 @pytest.mark.parametrize("name", ["ekf", "particle"])
-def test_blocks_workers_and_restarts_change_nothing(name):
+def test_blocks_workers_and_restarts_change_nothing(name, monkeypatch):
+    monkeypatch.setattr("service.pipeline.pipeline.PART_ROWS", 17)
+
     def spoil(tags):
         tags["ph_filter"][50:] += 0.3
         tags["acid_dose"][200:230] = tags["oxygen"][300:320] = np.nan

@@ -15,7 +15,7 @@ from service.commissioning.learned.spool import Spool
 from service.core.errors import UserError
 from service.core.rows import Rows
 from service.core.times import HOUR
-from service.pipeline.learned.inputs import patience_of, rows_in
+from service.pipeline.learned.inputs import timeouts_of, rows_in
 from service.pipeline.learned.step import LearnedStep
 from service.pipeline.learned.trained import (
     DamagedLearning,
@@ -91,7 +91,7 @@ def _spool(
 def _fit(plant: Plant, stage: LearnedStage, spool: Spool, span: tuple[int, int]) -> StageFit:
     ahead, memory = (rows_in(each, plant.period) for each in (stage.settings.ahead, stage.settings.memory))
     fit = train(
-        spool.blocks, Task(patience_of(plant, stage), HOUR / plant.period, stage.target.lab, ahead, memory)
+        spool.blocks, Task(timeouts_of(plant, stage), HOUR / plant.period, stage.target.lab, ahead, memory)
     )
     sources = [feed.source for feed in stage.inputs]
     summary = {

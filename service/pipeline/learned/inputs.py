@@ -6,7 +6,7 @@ from zoneinfo import ZoneInfo
 import numpy as np
 
 from filters.arrays import Floats, Ints
-from filters.learned.records import Block, Patience, Use
+from filters.learned.records import Block, Timeouts, Use
 from service.core.results import Quality, Status
 from service.core.rows import Flag
 from service.core.times import DAY, HOUR, SECOND, to_datetime
@@ -23,14 +23,14 @@ def rows_in(duration: int | None, period: int) -> int:
     return max(1, round(duration / period)) if duration else 0
 
 
-def patience_of(plant: Plant, stage: LearnedStage, interval: int = 0) -> Patience:
+def timeouts_of(plant: Plant, stage: LearnedStage, interval: int = 0) -> Timeouts:
     """As for any stage; but results that came `interval` rows apart in training may go on doing so."""
     period, target = plant.period, stage.target
     inputs = np.array([feed.silence // period for feed in stage.inputs], np.int64)
     result = max(0 if period >= HOUR else 2, target.silence // period)
     if target.sampled and plant.tags[target.tag].max_age is None:
         result = max(result, 2 * interval)
-    return Patience(inputs, max(7, min(360, 6 * HOUR // period)), result)
+    return Timeouts(inputs, max(7, min(360, 6 * HOUR // period)), result)
 
 
 def _offsets(time: Ints, zone: ZoneInfo) -> Ints:

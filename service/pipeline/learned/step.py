@@ -12,7 +12,7 @@ from service.core.errors import UserError
 from service.core.results import Column, Episode, Quality, Status
 from service.core.snapshot import Snapshot
 from service.pipeline.columns import sensor_columns, stage_columns, with_sd
-from service.pipeline.learned.inputs import LearnedInputs, patience_of
+from service.pipeline.learned.inputs import LearnedInputs, timeouts_of
 from service.pipeline.learned.reasons import FORECAST, OUTDATED, UNTRAINED, Reasons, reason_of
 from service.pipeline.learned.trained import TrainedStage, meaning_of
 from service.pipeline.model_based.forecasts import chance_outside
@@ -65,8 +65,8 @@ class LearnedStep:
         self.time: int | None = None
         self._reason, self._target_note, self._estimator = 0, "", None
         if trained := self._trained:
-            patience = patience_of(self._plant, self.stage, trained.parts.model[0].interval)
-            self._estimator = Estimator(trained.parts, patience)
+            timeouts = timeouts_of(self._plant, self.stage, trained.parts.model[0].interval)
+            self._estimator = Estimator(trained.parts, timeouts)
 
     def bind(self, layout: Layout) -> None:
         self.inputs, tag = LearnedInputs(self._plant, self.stage, layout), self.stage.target.tag

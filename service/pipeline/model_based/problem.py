@@ -96,6 +96,6 @@ def method_of(stage: ModelStage, period: int) -> Method:
         settings.particles,
         settings.seed,
         settings.gate,
-        patience=2 if period >= HOUR else 3,  # where rows are rare, waiting for a third costs too much
+        step_rows=2 if period >= HOUR else 3,  # where rows are rare, waiting for a third costs too much
         caution_time=(settings.caution_time or max(20 * HOUR, 200 * period)) / stage.time_unit,
     )

@@ -2,6 +2,7 @@
 
 import logging
 from collections.abc import Collection, Mapping, Sequence
+from contextlib import suppress
 from copy import copy
 from dataclasses import dataclass
 from functools import cached_property
@@ -82,6 +83,12 @@ class ModelStep:
             return ()
         episodes = self._review.run(time, output, frame.data, self._remarkable)
         return episodes + self._shares.run(time, frame.data, self._at) if self._shares.columns else episodes
+
+    def warm_up(self, nothing: Frame) -> None:
+        """Compile the model and the kernels around the filter's own."""
+        with suppress(Exception):  # `run` meets the same failure, and reports it
+            taken, output = self.take(nothing), self.estimator.empty_output(0)
+            self._write(taken.block, output, self._quality.run(output, taken), nothing.data)
 
     def take(self, frame: Frame) -> Taken:
         return self._inputs.take(self.time, frame)

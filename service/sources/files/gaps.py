@@ -19,7 +19,7 @@ class Habit:
 
     step: int  # the median; 0 for a single row
     regular: bool
-    patience: int  # a longer silence is a gap
+    timeout: int  # a longer silence is a gap
     lapse: int  # the gap then begins this long after the last row
 
 
@@ -38,8 +38,8 @@ def habit_of(steps: Counter[int], period: int, max_gap: int | None) -> Habit:
         return Habit(step, True, max(step + step // 2, period), step)
     # The very longest silences are the ones on trial, so the habit is taken from just below them.
     long = int(sizes[np.searchsorted(reached, total - (max(2, total // 1000) if total >= 20 else 0))])
-    patience = 10 * max(long, period)
-    return Habit(step, False, patience, patience)
+    timeout = 10 * max(long, period)
+    return Habit(step, False, timeout, timeout)
 
 
 def steps_by_file(beats: Iterable[Records], files: int) -> list[Counter[int]]:
@@ -61,12 +61,12 @@ def gaps_in(
     beats: Iterable[Records], files: Collection[int], habits: Sequence[Habit], end: int
 ) -> Iterator[tuple[Ints, Ints]]:
     """The beginnings and ends of the stretches up to `end` that none of these files covers."""
-    patience, lapse = np.array([(habit.patience, habit.lapse) for habit in habits]).T
+    timeout, lapse = np.array([(habit.timeout, habit.lapse) for habit in habits]).T
     awaited, lapsed = np.empty(0, np.int64), np.empty(0, np.int64)
     for window in beats:
         own = window[np.isin(window["file"], list(files))]
         time = own["time"]
-        awaited = np.maximum.accumulate(np.append(awaited[-1:], time + patience[own["file"]]))
+        awaited = np.maximum.accumulate(np.append(awaited[-1:], time + timeout[own["file"]]))
         lapsed = np.maximum.accumulate(np.append(lapsed[-1:], time + lapse[own["file"]]))
         following = time[len(time) - len(awaited[:-1]) :]
         late = following > awaited[:-1]
