@@ -20,10 +20,10 @@ from filters.learned.records import (
     Model,
     Output,
     Parts,
-    Timeouts,
     Pending,
     Scaling,
     State,
+    Timeouts,
 )
 from filters.learned.run import FARTHEST, run_rows
 

@@ -30,8 +30,8 @@ from filters.learned.records import (
     Note,
     Output,
     Parts,
-    Timeouts,
     Scaling,
+    Timeouts,
     TrackRecord,
     Use,
 )

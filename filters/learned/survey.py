@@ -7,7 +7,7 @@ import numpy as np
 
 from filters.arrays import Floats, Ints
 from filters.learned.estimator import new_parts, to_u, with_target_inputs
-from filters.learned.records import MEMORY, MOST_PENDING, QUARTERS, Block, Parts, Timeouts, Scaling, Use
+from filters.learned.records import MEMORY, MOST_PENDING, QUARTERS, Block, Parts, Scaling, Timeouts, Use
 
 History = Callable[[], Iterable[Block]]  # it is read several times
 

@@ -15,7 +15,7 @@ from service.commissioning.learned.spool import Spool
 from service.core.errors import UserError
 from service.core.rows import Rows
 from service.core.times import HOUR
-from service.pipeline.learned.inputs import timeouts_of, rows_in
+from service.pipeline.learned.inputs import rows_in, timeouts_of
 from service.pipeline.learned.step import LearnedStep
 from service.pipeline.learned.trained import (
     DamagedLearning,
