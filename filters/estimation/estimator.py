@@ -131,6 +131,10 @@ class Estimator:
         return self._system.start[: self._system.core].copy(), self._system.sd[: self._system.core].copy()
 
     @property
+    def parameters(self) -> range:
+        return range(int(self._system.states), int(self._system.reported))
+
+    @property
     def offsets(self) -> range:
         """Their positions in `posterior`."""
         return range(self._system.reported, self._system.lasting)

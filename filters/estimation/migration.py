@@ -25,13 +25,16 @@ def carry_over(
     mean, covariance = start.copy(), np.diag(sd**2)
     saved_mean, saved_covariance = _moments(saved)
     mean[new], covariance[np.ix_(new, new)] = saved_mean[old], saved_covariance[np.ix_(old, old)]
-    widening = np.zeros(len(mean))
+    # A parameter widens alone: its correlations hold only at the saved point, and would pass for evidence.
+    is_joint = np.ones(len(mean))
+    is_joint[estimator.parameters] = 0
+    together = np.maximum(np.outer(is_joint, is_joint), np.eye(len(mean)))
+    widening = np.zeros_like(covariance)
     for i in set(new).intersection(estimator.offsets) if widen else ():
         if covariance[i, i] > 0:
             along = covariance[i] / covariance[i, i]  # how everything else moves with this offset
-            widening += max(sd[i] ** 2 + mean[i] ** 2 - covariance[i, i], 0) * along**2
-    # Each widens alone. Their correlation holds only near the saved point, and would pass for information.
-    covariance += np.diag(widening)
+            widening += max(sd[i] ** 2 + mean[i] ** 2 - covariance[i, i], 0) * np.outer(along, along)
+    covariance += widening * together
     kept = estimator.save()
     for struct, (here, there) in ((Information, (new, old)), (HeldInputs, _pairs(inputs))):
         for name in stored_names(struct):

@@ -59,3 +59,14 @@ def test_filters_and_trained_groups_carry_on(plant, caplog):
     for name in ESTIMATES if "format 1" not in caplog.text else ["basin.X"]:
         assert after[f"{name}.sd"] == pytest.approx(before[f"{name}.sd"], rel=0.2)
     assert pipeline.notes()["ph_acid_b"].endswith("rebuilt from ph_acid_a and ph_acid_c")
+
+
+@pytest.mark.parametrize("plant", RELEASES[1:], indirect=True, ids=lambda folder: folder.name)
+def test_a_learned_stage_carries_on(plant):
+    pipeline = Pipeline(plant)
+    with Store.open(plant) as store:
+        pipeline.restore(store.saved())
+        last = list(store.rows(plant))[-1][-1:]
+        before = store.read(["soft.estimate", "soft.estimate.sd"], limit=1, newest_first=True)
+    after = pipeline.run(Rows(last.time + plant.period, last.value, last.flags))
+    assert abs(after["soft.estimate"] - before["soft.estimate"]) < 0.5 * before["soft.estimate.sd"]
