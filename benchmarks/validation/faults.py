@@ -1,4 +1,4 @@
-"""The faults that probes really have, put into real records. docs/validation-results.md gives the protocol."""
+"""The faults that probes really have, put into real records. See docs/validation-results.md."""
 
 from collections import Counter
 from dataclasses import dataclass

@@ -15,7 +15,7 @@ from filters.estimation.problem import Block, Event, FilterOutput, Method, Probl
 from filters.estimation.records import Belief, Particles, Work
 from filters.estimation.run import run
 from filters.estimation.system import lay_out
-from filters.jit.struct import new_record, stored_fields
+from filters.jit.struct import Records, boxed, new_record, new_records, stored_fields
 
 GUIDE = "guide."  # before the names of its saved arrays
 GUIDE_EVERY = 100  # rows between the pulls of a particle filter towards its guide
@@ -23,11 +23,11 @@ GUIDE_EVERY = 100  # rows between the pulls of a particle filter towards its gui
 _thread = threading.local()
 
 
-def _work() -> Work:
+def _work() -> Records[Work]:
     """Scratch space carries nothing between calls, so a thread's filters share one, which stays cached."""
     if not hasattr(_thread, "work"):
-        _thread.work = new_record(Work)
-    return cast(Work, _thread.work)
+        _thread.work = new_records(Work, 1)
+    return cast("Records[Work]", _thread.work)
 
 
 class Estimator:
@@ -57,7 +57,7 @@ class Estimator:
         if self._guide and self._cloud:
             self._run_guided(self._guide, self._cloud, block, track)
         else:
-            run(self._system, self._belief, _work(), self._cloud, block, track)
+            run(boxed(self._system), boxed(self._belief), _work(), self._cloud, block, track)
         return track
 
     def empty_output(self, rows: int) -> FilterOutput:
@@ -95,7 +95,7 @@ class Estimator:
             part = slice(start, min(start + GUIDE_EVERY - self._unguided, rows))
             taken = Block._make(array[part] for array in block)
             guided, own = guide.run(taken), FilterOutput._make(array[part] for array in track)
-            run(self._system, self._belief, _work(), cloud, taken, own)
+            run(boxed(self._system), boxed(self._belief), _work(), cloud, taken, own)
             # Between two pulls a cloud can lose half its width in a direction that no reading holds.
             for sd, least in ((own.sd, guided.sd), (own.offset_sd, guided.offset_sd)):
                 np.copyto(sd, least, where=np.isfinite(least) & (least > sd))

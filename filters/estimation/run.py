@@ -19,6 +19,7 @@ from filters.estimation.problem import ABSENT, REOPEN, Block, FilterOutput, RowF
 from filters.estimation.records import Belief, Particles, System, Work
 from filters.estimation.report import report, weigh_information
 from filters.jit.compiled import inner, kernel
+from filters.jit.struct import Records
 
 IDLE, WAITING, RESTARTED, STEP = (
     int(RowFlags.IDLE),
@@ -32,8 +33,14 @@ LONG_GAP = 10  # periods without a row, after which the plant may have changed a
 
 @kernel
 def run(
-    system: System, belief: Belief, work: Work, cloud: Particles | None, block: Block, track: FilterOutput
+    systems: Records[System],
+    beliefs: Records[Belief],
+    works: Records[Work],
+    cloud: Particles | None,
+    block: Block,
+    track: FilterOutput,
 ) -> None:
+    system, belief, work = systems[0], beliefs[0], works[0]
     for variable in range(system.variables):
         hold_variable(system, work, variable, system.values[variable])
     inputs.apply_inputs(system, belief, work)

@@ -110,6 +110,14 @@ def new_record(struct: type[S]) -> S:
     return new_records(struct, 1)[0]
 
 
+def boxed(record: S) -> Records[S]:
+    """The array of a `new_record`, which is how to pass it to a kernel.
+
+    For a bare record NumPy would spell out the format of every field at each call, at ten times the cost.
+    """
+    return record.base  # type: ignore[attr-defined, no-any-return]
+
+
 def stored_fields(struct: type[S], records: Records[S]) -> dict[str, NDArray[Any]]:
     """A writable view of each field by its stored name, in field order. Nested records are flattened."""
     views: dict[str, NDArray[Any]] = {}

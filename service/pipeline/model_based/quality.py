@@ -8,7 +8,7 @@ from filters.arrays import Codes, Floats, Ints
 from filters.estimation.problem import SET_ASIDE, USED, FilterOutput, RowFlags
 from filters.estimation.records import ByProbe, IntByProbe, IntVector, Vector
 from filters.jit.compiled import inner, kernel
-from filters.jit.struct import Records, Shape, Struct, new_record, new_records
+from filters.jit.struct import Records, Shape, Struct, boxed, new_record, new_records
 from plant_models.diagnosis import absent_outputs
 from service.core.results import Quality, Status
 from service.core.times import HOUR
@@ -136,7 +136,7 @@ class QualityMonitor:
         """Each row's reason, as a position in `reasons`."""
         reason = np.empty(len(track.note), np.int64)
         evidence = (track, taken.block.readings, taken.feed_quality, taken.status)
-        _quality(*evidence, self._limits, self._expected, self.qualities, self._memory, reason)
+        _quality(*evidence, boxed(self._limits), self._expected, self.qualities, boxed(self._memory), reason)
         return reason
 
     def _parts(self) -> list[Floats]:
@@ -165,13 +165,14 @@ def _quality(
     readings: Floats,
     feed_quality: Codes,
     status: Codes,
-    limits: Limits,
+    boxed_limits: Records[Limits],
     expected: Records[Expectation],
     qualities: Ints,
-    memory: Memory,
+    boxed_memory: Records[Memory],
     reason: Ints,
 ) -> None:
     """The gravest reason stands, and of equally grave ones the first."""
+    limits, memory = boxed_limits[0], boxed_memory[0]
     for row in range(len(reason)):
         if track.note[row] & STOPPED:
             reason[row] = IS_IDLE
