@@ -90,7 +90,7 @@ class Rig:
         self.plant = write_plant(folder, text)
         if running_demo.needs_training(self.plant):
             running_demo.train(example, self.plant)
-        self.demo, self._shows_demo = Demo(example, self.plant, START), demo
+        self.demo, self._shows_demo = Demo(example, self.plant, self.plant.row_at(START)), demo
         self._instants = self.demo.instants()
         self.service = Service(self.plant, Store.open(self.plant, f"sqlite:///{folder / 'rig.db'}"), Link)
         self.url = f"http://127.0.0.1:{self.port}"

@@ -86,7 +86,7 @@ async def test_its_demo_shows_good_results(tmp_path, name):
         running_demo.train(example, plant)
     shown = asyncio.create_task(running_demo.show(example, plant, "127.0.0.1", port, None, print))
     async with httpx.AsyncClient(timeout=120, trust_env=False) as client, asyncio.timeout(TIMEOUT_S):
-        while not (current := await good_results(client, port)):
+        while not (current := await good_results(client, port, plant)):
             assert not shown.done(), shown.result()
             await asyncio.sleep(0.2)
     shown.cancel()
@@ -95,12 +95,12 @@ async def test_its_demo_shows_good_results(tmp_path, name):
         assert current["stages"][stage]["values"][value]["sd"] >= 0
 
 
-async def good_results(client, port):
+async def good_results(client, port, plant):
     try:
         current = (await client.get(f"http://127.0.0.1:{port}/api/v1/current")).json()
     except httpx.ConnectError:
         return None
-    statuses = {tag["status"] for name, tag in current["tags"].items() if not name.endswith("_lab")}
+    statuses = {tag["status"] for name, tag in current["tags"].items() if not plant.tags[name].lab}
     good = statuses == {"ok"} and all(stage["quality"] == "good" for stage in current["stages"].values())
     return current if good else None
 

@@ -44,7 +44,6 @@ def page(browser, watch):
     context.on("weberror", lambda error: watch.errors.append(str(error.error)))
     page = context.new_page()
     yield page
-    own_host = urlsplit(page.url).netloc
     context.close()
     assert [error for error in watch.errors if not any(words in error for words in watch.allowed)] == []
-    assert watch.hosts - {""} == {own_host}
+    assert len(watch.hosts - {""}) == 1, watch.hosts

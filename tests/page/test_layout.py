@@ -32,7 +32,8 @@ def test_every_screen_of_an_example_can_be_read(name, tmp_path, page):
         rig.advance(40)
         stages, tags = (rig.get("plant")[key] for key in ("stages", "tags"))
         # Faults bring the longest words.
-        probe = next(tag for stage in stages.values() for tag in stage["sensors"] if not tags[tag]["lab"])
+        sensors = [tag for stage in stages.values() for tag in stage["sensors"]]
+        probe = next(tag for tag in (*sensors, *tags) if not tags[tag]["lab"])
         rig.demo.inject(probe, "bias", 1e9)
         rig.advance(20)
         for view in ("", "sensors", "faults", "lab", f"sensor/{probe}", *(f"stage/{s}" for s in stages)):
@@ -51,7 +52,7 @@ def test_every_screen_of_an_example_can_be_read(name, tmp_path, page):
                     probes = [sensor for tag, sensor in layout["sensors"].items() if not tags[tag]["lab"]]
                     read = {f"{stage}.{sensor['measures']}" for sensor in probes}
                     assert layout["target"] or first.get_attribute("data-series") not in read
-        page.goto(f"{rig.url}/healthz")  # so that it does not poll a service that stops
+        page.goto("about:blank")  # so that it does not poll a service that stops
 
 
 def test_the_check_finds_a_label_that_is_cut_off(tmp_path, page):
@@ -66,4 +67,4 @@ def test_the_check_finds_a_label_that_is_cut_off(tmp_path, page):
                 style,
             )
             assert cut_off(page) == ["Biomass"]
-        page.goto(f"{rig.url}/healthz")  # so that it does not poll a service that stops
+        page.goto("about:blank")  # so that it does not poll a service that stops
