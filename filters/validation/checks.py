@@ -57,6 +57,7 @@ class CheckState(Struct):
 
 
 LEARNED_AFTER = 50  # changes seen before a sensor's own past is held against it
+RUNS_KNOWN_AFTER = 500  # changes; a reading on the edge of its last digit gives 50 in a few hours
 FLAT_MARGIN = 3.0
 LIVELY = 4  # times `min_rows`: under this flat limit, a sensor moves too often for a plant to hold it
 JUMP_MARGIN = 3.0
@@ -127,7 +128,9 @@ def _check_flat(x: float, limits: CheckLimits, watch: CheckState, finding: Findi
             _open(watch, Kind.STUCK.value, watch.run_since, np.nan, 1.0)
             finding.trust = Trust.SUSPECT.value
             # Where long runs are usual, a longer one may be the process, and turns to advice.
-            finding.alarm = limit <= LIVELY * limits.min_rows or watch.run <= limit + limits.min_rows
+            known = not np.isnan(limits.flat) or watch.changes >= RUNS_KNOWN_AFTER
+            is_new = watch.run <= limit + limits.min_rows
+            finding.alarm = limit <= LIVELY * limits.min_rows or (known and is_new)
 
 
 @inner

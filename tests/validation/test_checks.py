@@ -60,6 +60,14 @@ def test_a_flat_line_is_judged_by_the_tags_own_past(tmp_path):
     assert (episode.sensors, episode.kind, row_of(plant, episode.start)) == (("lively",), "stuck", 5880)
 
 
+@pytest.mark.parametrize(("changes", "alarms"), [(60, False), (600, True)])
+def test_a_coarse_tags_long_run_alarms_only_once_its_usual_runs_are_known(tmp_path, changes, alarms):
+    x = np.r_[np.repeat(7 + 0.05 * (np.arange(changes) % 2), 60), [7.1] * 190]
+    result = validate(plant_of(tmp_path, {"a": ""}), x)
+    assert result.status[-1, 0] == Status.SUSPECT
+    assert any(episode.alarm for episode in result.episodes) == alarms
+
+
 def test_a_tag_with_a_deadband_may_sit_still_for_a_day(tmp_path):
     x = np.r_[noise(100), [7.0] * 1500]
     status = validate(plant_of(tmp_path, {"a": "deadband = 0.03"}), x).status[:, 0]
