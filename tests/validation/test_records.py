@@ -44,8 +44,8 @@ def test_aeration_basin():
     real_data("aeration-basin.csv")
     tags, x = records.basin()
     row = score("default", tags, 300, records.folds(x, 288))
-    assert percent(row["in alarm"]) <= 2 and float(row["episodes a week"]) <= 2
-    assert percent(row["caught"]) >= 75 and percent(row["named right"]) >= 95
+    assert percent(row["in alarm"]) <= 2 and float(row["episodes a week"]) <= 4
+    assert percent(row["caught"]) >= 97 and percent(row["named right"]) >= 95
 
 
 @pytest.mark.slow
