@@ -13,6 +13,8 @@ SLACK = 1.5  # of the cumulative sums that notice a step; with it a false one is
 FARTHEST_STEP = 1000.0  # in units of a state's jump; beyond it a reading is nonsense, however long it lasts
 WHITE_SHARE = 0.1  # of the variance of a probe whose noise is correlated
 SCATTER_RATE = 0.02  # weight of one reading in a probe's excess noise; chance then never doubles its variance
+STATED_WORTH = 4.0  # readings, at a start, that the stated noise counts for
+MEASURED_AFTER = 12.0  # readings; until then a probe that differs from its neighbours may only be noisy
 
 
 def step_limit(min_rows: int) -> float:
@@ -95,7 +97,9 @@ def measure_scatter(system: System, belief: Belief, work: Work) -> None:
         share = (white + work.added_noise[r]) / variance
         seen = square - variance + work.added_noise[r]
         if math.isfinite(seen):
-            scatter.excess[r] += SCATTER_RATE * share * share * (seen - scatter.excess[r])
+            scatter.readings[r] += share * share
+            rate = max(SCATTER_RATE, 1 / (scatter.readings[r] + STATED_WORTH))
+            scatter.excess[r] += rate * share * share * (seen - scatter.excess[r])
 
 
 @inner
@@ -192,6 +196,8 @@ def explain_steps(system: System, belief: Belief, work: Work, variance: Floats, 
         if not stepped(system, belief, work, r):
             continue
         alone = _alone(system, belief, work, r)
+        if alone and system.adaptive and belief.scatter.readings[r] < MEASURED_AFTER:
+            continue
         offset = system.offset[r] if alone or (not first and _may_have_shifted(system, work, r)) else -1
         reach = 0.0  # of the reading, were every element that may have stepped to do so by its usual jump
         for i in range(system.lasting):

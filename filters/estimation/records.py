@@ -123,6 +123,7 @@ class Scatter(Struct):
 
     last_innovation: ByProbe
     excess: ByProbe  # a variance
+    readings: ByProbe  # that it is the mean of, each counted by its weight
 
 
 class Window(Struct):

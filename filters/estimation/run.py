@@ -130,7 +130,7 @@ def _start(system: System, belief: Belief, cloud: Particles | None) -> None:
             belief.inputs.mean[d] = belief.inputs.variance[d] = belief.inputs.increment_variance[d] = 0.0
     for r in range(system.probes):
         belief.cusum.high[r] = belief.cusum.low[r] = belief.scatter.excess[r] = 0.0
-        belief.scatter.last_innovation[r] = math.nan
+        belief.scatter.last_innovation[r], belief.scatter.readings[r] = math.nan, 0.0
 
 
 @inner

@@ -86,6 +86,13 @@ def test_a_drifted_state_of_format_1_is_widened(tmp_path, caplog):
     assert results["probe.status"][-1] == Status.OK
 
 
+def test_understated_noise_blames_no_probe_at_a_start():
+    plant = drift.misjudged("drinking-water", "ekf", 1 / 3)
+    for seed in range(40):
+        start = Record.of(drift.PLANTS["drinking-water"].samples(seed, False), 300)
+        assert not drift.outcome(plant, start, 1).blamed, seed
+
+
 @cache
 def record(name, controlled, days):
     return Record.of(drift.PLANTS[name].samples(0, controlled), days * 1440)

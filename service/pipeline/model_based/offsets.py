@@ -18,8 +18,8 @@ class OffsetWatch:
         self.episode: Episode | None = None
 
     def run(self, time: Ints, offset: Floats, sd: Floats, excused: Bools) -> tuple[Bools, list[Episode]]:
-        """The rows in an episode, and the episodes that changed. A row is `excused` while validation has the
-        probe out of use, since validation's own episode then speaks for it."""
+        """The rows in an episode, and the episodes that changed. A row is `excused` just after a start, and
+        while validation has the probe out of use, since validation's own episode then speaks for it."""
         size = np.abs(offset)
         opens = (size > self._limit) & (size > CERTAINTY * sd) & ~excused
         inside = np.zeros(len(time), bool)

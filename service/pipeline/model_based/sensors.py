@@ -8,12 +8,15 @@ import numpy as np
 from filters.arrays import Floats, Ints
 from filters.estimation.problem import FilterOutput
 from service.core.results import Episode, Status
+from service.core.times import DAY
 from service.pipeline.model_based.offsets import OffsetWatch
 from service.pipeline.step import Layout
 from service.plant.plant import Plant
 from service.plant.stage import ModelStage
 
 OK, SUSPECT, REBUILT = int(Status.OK), int(Status.SUSPECT), int(Status.REBUILT)
+# After a start, noise that the settings understate passes for an offset until the filter has measured it.
+WARM_UP_ROWS, LONGEST_WARM_UP = 100, DAY
 
 
 class SensorReview:
@@ -26,6 +29,8 @@ class SensorReview:
         )
         self._sensors = sensors = [stage.sensors[r] for r in self._probes]
         self._aside, self._has_remarks = [False] * len(sensors), False
+        self._warm_up = min(WARM_UP_ROWS * plant.period, LONGEST_WARM_UP)
+        self.warm_at: int | None = None  # the time from which an offset may open an episode
         self._watches = {}
         for sensor in sensors:
             if sensor.offset:
@@ -35,6 +40,9 @@ class SensorReview:
 
     def run(self, time: Ints, track: FilterOutput, data: Floats, remarkable: bool) -> list[Episode]:
         """After `publish`, which says whether any reading or offset is `remarkable`."""
+        if self.warm_at is None and self._watches:
+            predicted = np.isfinite(track.predicted).any(axis=1)
+            self.warm_at = int(time[predicted.argmax()]) + self._warm_up if predicted.any() else None
         if not (remarkable or self._has_remarks):
             return []
         episodes = [episode for tag in self._watches for episode in self._correct(tag, time, data)]
@@ -51,7 +59,8 @@ class SensorReview:
         group, watch = self._watches[tag]
         offset, sd = data[:, self._at[f"{tag}.offset"]], data[:, self._at[f"{tag}.offset.sd"]]
         status = data[:, self._at[f"{tag}.status"]]
-        inside, episodes = watch.run(time, offset, sd, status == REBUILT)
+        warming_up = self.warm_at is None or time < self.warm_at
+        inside, episodes = watch.run(time, offset, sd, (status == REBUILT) | warming_up)
         if inside.any():
             in_use = inside & (status <= SUSPECT)
             status[in_use] = SUSPECT
@@ -75,7 +84,8 @@ class SensorReview:
     def save(self) -> dict[str, Any]:
         return {tag: watch.save() for tag, (*_, watch) in self._watches.items()}
 
-    def restore(self, facts: Mapping[str, Any]) -> None:
+    def restore(self, facts: Mapping[str, Any], warm_at: int | None) -> None:
+        self.warm_at = warm_at
         for tag, (*_, watch) in self._watches.items():
             watch.restore(facts.get(tag))
         self._has_remarks = True

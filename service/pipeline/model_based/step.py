@@ -151,6 +151,7 @@ class ModelStep:
             "time": self.time,
             "names": self._names,
             "offsets": self._review.save() | self._shares.episodes(),
+            "warm_at": self._review.warm_at,
         }
         return {STAGE + self.stage.name: Snapshot(self.fingerprint, arrays, facts)}
 
@@ -161,10 +162,10 @@ class ModelStep:
         self._inputs.restore({})
         saved = parts.get(STAGE + self.stage.name)
         if saved is None or saved.fingerprint != self.fingerprint:
-            self._review.restore({})
+            self._review.restore({}, None)
             self._shares.restore({}, {})
             return [STAGE + self.stage.name]
-        self._review.restore(saved.facts["offsets"])
+        self._review.restore(saved.facts["offsets"], saved.facts.get("warm_at", 0))
         self._shares.restore(saved.arrays, saved.facts["offsets"])
         self.time = saved.facts["time"]
         if self.time is not None:
