@@ -23,12 +23,13 @@ from service.simulators.examples import EXAMPLES
 
 ROWS = 1500  # enough lab results for a learned stage
 
-# What no example has: a tag that is calculated from others, and the textbook mode.
-OTHER_GROUPS = """
+# What no example has: a tag that is calculated from others, the textbook mode, and a forecast.
+OTHER_PLANT = """
 plant = { period = "1 min" }
 tags = { a = {}, b = {}, total = {}, x = {}, y = {}, z = {} }
 groups.calculated = { tags = ["a", "b", "total"] }
 groups.textbook = { tags = ["x", "y", "z"], mode = "textbook" }
+stages.forecast = { model = "learned", target = "x", inputs = ["a"], ahead = "10 min" }
 """
 
 
@@ -49,7 +50,7 @@ def exercise(plant_file: str, values: Floats) -> None:
 def main() -> None:
     for name, found in MODELS.items():
         if name != "nitrification":  # the other variants differ only in their defaults
-            compile_model(found if isinstance(found, Model) else found(frozenset()), 1)
+            compile_model(found if isinstance(found, Model) else found(frozenset({"volume"})), 1)
     for zones in range(1, 5):
         compile_model(with_zones(zones), 1)
     for example in EXAMPLES.values():
@@ -58,7 +59,7 @@ def main() -> None:
         exercise(example.plant_file(), np.array(values))
     swing = np.sin(np.arange(ROWS) / 20)
     a, b, x, y, z = 10 + swing + np.random.default_rng(0).normal(0, 0.1, (5, ROWS))
-    exercise(OTHER_GROUPS, np.column_stack([a, b, a + b, x, y, z]))
+    exercise(OTHER_PLANT, np.column_stack([a, b, a + b, x, y, z]))
 
 
 if __name__ == "__main__":

@@ -116,8 +116,9 @@ def _split(unit: str) -> tuple[str, str, float | None]:
 def _parse(unit: str) -> _Unit:
     text, basis, celsius = _split(unit)
     text = re.sub(r"(?<=[a-zA-Z])([23])\b", r"**\1", _SPELLINGS.get(text.strip().lower(), text))
+    registry = _registry()
     try:
-        return _Unit(_registry().parse_units(text), basis, celsius)
+        return _Unit(registry.parse_units(text), basis, celsius)
     except Exception:  # pint's parser raises half a dozen unrelated kinds
         raise UnitError(f'"{unit}" is not a known unit') from None
 

@@ -81,7 +81,7 @@ class Timeline:
         tag = records["tag"]
         self._numbers += np.bincount(tag, np.isfinite(records["value"]), len(self._numbers)).astype(np.int64)
         time = records["time"][self._beating[tag] & (records["flags"] != Flag.LINK_LOST)]
-        time = np.unique(time[np.diff(time, prepend=-FOREVER) != 0], sorted=True)
+        time = np.unique(time[np.diff(time, prepend=-FOREVER) != 0])
         beats = np.zeros(len(time), RECORD)
         beats["time"], beats["file"] = time, file
         self._beats.add(beats)
