@@ -113,9 +113,13 @@ def _split(unit: str) -> tuple[str, str, float | None]:
     return unit, "", None
 
 
+def _spelt(unit: str) -> str:
+    return _SPELLINGS.get(unit.strip().lower(), unit)
+
+
 def _parse(unit: str) -> _Unit:
     text, basis, celsius = _split(unit)
-    text = re.sub(r"(?<=[a-zA-Z])([23])\b", r"**\1", _SPELLINGS.get(text.strip().lower(), text))
+    text = re.sub(r"(?<=[a-zA-Z])([23])\b", r"**\1", _spelt(text))
     registry = _registry()
     try:
         return _Unit(registry.parse_units(text), basis, celsius)
@@ -130,7 +134,7 @@ def scale(from_unit: str, to_unit: str, substance: str = "") -> tuple[float, flo
     With one of SUBSTANCES, masses and moles convert too. Between a standard and an actual volume only the
     plain volumes are converted, which `mixed_volumes` puts into words.
     """
-    if from_unit == to_unit:
+    if _spelt(from_unit) == _spelt(to_unit):
         return 1.0, 0.0
     source, target = _parse(from_unit), _parse(to_unit)
     quantity = _registry().Quantity
