@@ -34,10 +34,17 @@ def other_works(seed, **more):
     )
 
 
-def first_day(name, seeds):
+def recorded(samples, rows, lab):
+    record = Record.of(samples, rows)
+    for tag in () if lab else ("alkalinity_lab", "calcium_lab"):
+        record.readings[tag][:] = np.nan
+    return record
+
+
+def first_day(name, seeds, lab=True):
     """The drinking-water example on its own scenario, over the second half of the first day: the rms errors
     of k12, of k3 and of the worst state, and the share of good rows."""
-    records = [Record.of(drinking_water.simulate(seed), DAY) for seed in seeds]
+    records = [recorded(drinking_water.simulate(seed), DAY, lab) for seed in seeds]
     runs = [(r, r.run(example("drinking-water", name))) for r in records]
     k12, k3, *states = (
         rms([record.error(results, series, DAY // 2) for record, results in runs])
@@ -46,12 +53,12 @@ def first_day(name, seeds):
     return k12, k3, max(states), np.mean([results["filter.quality"] == 0 for _, results in runs])
 
 
-def high_probe(name, seeds):
+def high_probe(name, seeds, lab=True):
     """The lone probe after the filter reads 0.15 high. Over the second day: the worst run's SI error and
     relative error of k3, the share of SI and k3 inside their bands, and the offset found."""
     plant, found = example("drinking-water", name), []
     for seed in seeds:
-        record = Record.of(other_works(seed, offsets={"ph_filter": 0.15}), 2 * DAY)
+        record = recorded(other_works(seed, offsets={"ph_filter": 0.15}), 2 * DAY, lab)
         results = record.run(plant)
         errors = (
             record.error(results, "filter.SI", DAY),
@@ -80,6 +87,7 @@ def slow_growth(name, seeds):
 
 def shipped():
     rows = [(name, *first_day(name, range(30))) for name in ("ekf", "ukf", "particle")]
+    rows.append(("ekf, no lab", *first_day("ekf", range(30), lab=False)))
     table("Drinking water as shipped, 30 runs", ("filter", "k12", "k3", "worst state", "good rows"), rows)
 
 
@@ -95,7 +103,8 @@ def offsets():
     table(
         "A lone probe 0.15 high, 12 plants",
         header,
-        [(n, *high_probe(n, range(12))) for n in ("ekf", "particle")],
+        [(n, *high_probe(n, range(12))) for n in ("ekf", "particle")]
+        + [("ekf, no lab", *high_probe("ekf", range(12), lab=False))],
     )
 
 

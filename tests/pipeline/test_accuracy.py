@@ -13,9 +13,9 @@ from service.sources.files.history import History
 from tests.support import real_data
 
 
-@pytest.mark.parametrize("name", ["ekf", "ukf"])
-def test_drinking_water_as_shipped(name):
-    k12, k3, states, good = accuracy.first_day(name, range(30))
+@pytest.mark.parametrize(("name", "lab"), [("ekf", True), ("ukf", True), ("ekf", False)])
+def test_drinking_water_as_shipped(name, lab):
+    k12, k3, states, good = accuracy.first_day(name, range(30), lab)
     assert k12 < 0.006
     assert k3 < 0.2
     assert states < 0.01
@@ -32,9 +32,11 @@ def test_particles_with_offsets_follow_the_ekf():
             assert particle[f"{series}.sd"][-1] == pytest.approx(ekf[f"{series}.sd"][-1], rel=0.4)
 
 
-@pytest.mark.parametrize(("name", "plants"), [("ekf", 8), ("particle", 2)])
-def test_a_lone_probe_that_reads_high(name, plants):
-    index, k3, index_inside, k3_inside, offset = accuracy.high_probe(name, range(plants))
+@pytest.mark.parametrize(
+    ("name", "plants", "lab"), [("ekf", 8, True), ("ekf", 8, False), ("particle", 2, True)]
+)
+def test_a_lone_probe_that_reads_high(name, plants, lab):
+    index, k3, index_inside, k3_inside, offset = accuracy.high_probe(name, range(plants), lab)
     assert index < 0.03
     assert k3 < 0.2
     assert min(index_inside, k3_inside) >= 0.85
