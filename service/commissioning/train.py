@@ -13,8 +13,9 @@ from service.commissioning.train_fit import GroupFit, fit_group
 from service.commissioning.train_suggest import Suggestions, suggest_groups
 from service.core.errors import UserError
 from service.core.rows import Flag, Rows
+from service.pipeline.trained_file import DamagedTraining
 from service.pipeline.validation.idle import IdleTags
-from service.pipeline.validation.trained import DamagedTraining, load_trained, save_trained, trained_path
+from service.pipeline.validation.trained import load_trained, save_trained, trained_path
 from service.plant.plant import Plant
 
 MOST_READINGS = 20_000_000  # of a longer history, the latest are kept

@@ -18,7 +18,6 @@ from service.core.times import HOUR
 from service.pipeline.learned.inputs import rows_in, timeouts_of
 from service.pipeline.learned.step import LearnedStep
 from service.pipeline.learned.trained import (
-    DamagedLearning,
     TrainedStage,
     learned_path,
     load_learned,
@@ -26,6 +25,7 @@ from service.pipeline.learned.trained import (
     save_learned,
 )
 from service.pipeline.pipeline import Pipeline
+from service.pipeline.trained_file import DamagedTraining
 from service.plant.learned import LearnedStage, learned_stages
 from service.plant.plant import Plant
 
@@ -49,7 +49,7 @@ def train_learned(plant: Plant, history: Callable[[], Iterable[Rows]]) -> Learni
     waiting = learned_stages(plant)
     try:
         trained = {name: each for name, each in load_learned(plant).items() if name in waiting}
-    except DamagedLearning:
+    except DamagedTraining:
         trained = {}
     fits, refused = dict[str, StageFit](), dict[str, str]()
     while waiting:  # one that feeds another is trained first

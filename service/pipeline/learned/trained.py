@@ -1,4 +1,4 @@
-"""Trained stages, and the JSON file beside the plant file that holds them. Nothing in it is executed."""
+"""Trained stages, and the JSON file beside the plant file that holds them."""
 
 import json
 from collections.abc import Mapping
@@ -11,11 +11,11 @@ import numpy as np
 
 from filters.learned.estimator import model_arrays, new_parts, state_arrays
 from filters.learned.records import Parts
-from service.core.errors import UserError
 from service.core.output import written_whole
 from service.core.snapshot import fingerprint
 from service.core.times import iso
 from service.pipeline.learned.inputs import rows_in
+from service.pipeline.trained_file import read_trained
 from service.plant.learned import LearnedStage
 from service.plant.plant import Plant
 
@@ -82,30 +82,12 @@ class TrainedStage:
         return TrainedStage(meaning, saved["start"], saved["end"], saved["summary"], parts)
 
 
-class DamagedLearning(UserError):
-    """The file is not one that `train` wrote, so `train` may replace it."""
-
-
 def learned_path(plant: Plant) -> Path:
     return plant.path.with_suffix(".learned.json")
 
 
 def load_learned(plant: Plant) -> dict[str, TrainedStage]:
-    path = learned_path(plant)
-    try:
-        saved = json.loads(path.read_bytes())
-        if saved["format"] > FORMAT:
-            raise UserError(
-                f"{path} has format {saved['format']} and this Softgauge reads up to {FORMAT}: "
-                "install the newer version, or delete the file and run `softgauge train`"
-            )
-        return {name: TrainedStage.from_json(stage) for name, stage in saved["stages"].items()}
-    except FileNotFoundError:
-        return {}
-    except OSError as error:
-        raise UserError(f"cannot read {path}: {error.strerror}; check its permissions") from None
-    except (AttributeError, KeyError, TypeError, ValueError):
-        raise DamagedLearning(f"{path} is damaged; run `softgauge train` again") from None
+    return read_trained(learned_path(plant), FORMAT, "stages", TrainedStage.from_json)
 
 
 def usable_training(plant: Plant, stage: LearnedStage) -> TrainedStage | None:

@@ -1,4 +1,4 @@
-"""Trained groups, and the JSON file beside the plant file that holds them. Nothing in it is executed."""
+"""Trained groups, and the JSON file beside the plant file that holds them."""
 
 import json
 from collections.abc import Mapping
@@ -15,8 +15,8 @@ from filters.validation.formulas import Formula
 from filters.validation.layout import Model, SensorModel, Windows
 from filters.validation.slow import new_tables
 from filters.validation.slow_records import MemberState, Progress, Tables
-from service.core.errors import UserError
 from service.core.output import written_whole
+from service.pipeline.trained_file import read_trained
 from service.plant.plant import Plant
 
 FORMAT = 2  # 1 lacks `slow`, and has a third row of limits that is no longer used
@@ -183,26 +183,8 @@ def trained_path(plant: Plant) -> Path:
     return plant.path.with_suffix(".trained.json")
 
 
-class DamagedTraining(UserError):
-    """The file is not one that `train` wrote, so `train` may replace it."""
-
-
 def load_trained(plant: Plant) -> dict[str, TrainedGroup]:
-    path = trained_path(plant)
-    try:
-        saved = json.loads(path.read_bytes())
-        if saved["format"] > FORMAT:
-            raise UserError(
-                f"{path} has format {saved['format']} and this Softgauge reads up to {FORMAT}: "
-                "install the newer version, or delete the file and run `softgauge train`"
-            )
-        return {name: TrainedGroup.from_json(group) for name, group in saved["groups"].items()}
-    except FileNotFoundError:
-        return {}
-    except OSError as error:
-        raise UserError(f"cannot read {path}: {error.strerror}; check its permissions") from None
-    except (AttributeError, KeyError, TypeError, ValueError):
-        raise DamagedTraining(f"{path} is damaged; run `softgauge train` again") from None
+    return read_trained(trained_path(plant), FORMAT, "groups", TrainedGroup.from_json)
 
 
 def save_trained(plant: Plant, groups: Mapping[str, TrainedGroup]) -> None:
