@@ -81,6 +81,10 @@ def with_quality(header, good, doubtful, bad):
         ("Quality (ph)", "0", "0x40000000", "-2147483648"),
         ("ph_quality", "100", None, "0"),
         ("ph validity", "1", None, "0"),
+        ("ph IsGood", "True", None, "False"),
+        ("ph_ok", "1", None, "0"),
+        ("ph.bad", "0", None, "1"),
+        ("ph Invalid", "no", None, "yes"),
     ],
 )
 def test_a_quality_column(tmp_path, header, good, doubtful, bad):
@@ -101,6 +105,21 @@ def test_a_plain_quality_column_is_its_neighbours_or_the_whole_rows(tmp_path):
 
 def test_a_pumps_status_is_no_quality(tmp_path):
     assert_clean(read(tmp_path, with_quality("Status", "1", "0", "0"))[0])
+
+
+def test_a_count_of_good_parts_is_no_quality(tmp_path):
+    assert_clean(read(tmp_path, with_quality("Good", "41", "0", "0"))[0])
+
+
+@pytest.mark.parametrize("unit", ["1000 m3/h", "x1,000 m3/h", "10^3 m3/h", "10³ m³/h", "10^6 L/h"])
+def test_a_multiple_of_a_unit_is_obeyed(tmp_path, unit):
+    rows, _ = read(tmp_path, [["time", f"flow ({unit})", *HEADER[2:]], *wide()[1:]])
+    np.testing.assert_allclose(rows.value[:, 0], 1000 * VALUES[:, 0])
+
+
+def test_a_factor_without_a_unit_stops(tmp_path):
+    with pytest.raises(UserError, match='flow is marked "x100"'):
+        read(tmp_path, [["time", "flow (x100)", *HEADER[2:]], *wide()[1:]])
 
 
 def test_zero_or_one_as_good_has_to_be_said(tmp_path):
@@ -210,6 +229,8 @@ def test_a_sentinel_in_single_precision_and_a_number_with_a_remark_are_missing(t
         (["Status", "Marker"], "", "U"),
         (["Status", "x"], "", "Comm Fail"),
         (["Value Status", "x"], "0", "-307"),
+        (["Good", "x"], "TRUE", "FALSE"),
+        (["IsBad", "x"], "false", "true"),
     ],
 )
 def test_the_status_in_a_long_table_is_the_values(tmp_path, header, good, bad):

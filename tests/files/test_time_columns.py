@@ -61,6 +61,12 @@ SAME = {
     "a duration before it": timed(["Date UTC", "Run time", "Time"], lambda t: [f"{t:%F}", "1:15", f"{t:%R}"]),
     "hours and minutes in one number": timed(["Date UTC", "Time"], lambda t: [f"{t:%F}", int(f"{t:%H%M}")]),
     "hours and minutes apart": timed(["Date UTC", "Hour", "Minute"], lambda t: [f"{t:%F}", t.hour, t.minute]),
+    "every part apart": timed(
+        ["Year", "Month", "Day", "Hour", "Minute", "Second", "tz"], lambda t: [*t.timetuple()[:6], "UTC"]
+    ),
+    "the date apart, day first": timed(
+        ["Tag", "Monat", "Jahr", "Zeit (UTC)"], lambda t: [t.day, t.month, t.year, f"{t:%R}"]
+    ),
     "a share of the day": timed(
         ["Date UTC", "Time"], lambda t: [f"{t:%F}", f"{t.hour / 24 + t.minute / 1440:.8f}"]
     ),

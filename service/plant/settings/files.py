@@ -40,7 +40,18 @@ class FileSettings(Section):
     tag_column: str | None = None
     value_column: str | None = None
     good_quality: tuple[int | str, ...] | None = Field(default=None, min_length=1)
-    missing: tuple[float, ...] = (-999, -999.25, -999.9, -9999, -9999.9, -9999.99, -32768, -99999, -999999)
+    missing: tuple[float, ...] = (
+        -999,
+        -999.25,
+        -999.9,
+        -7999,
+        -9999,
+        -9999.9,
+        -9999.99,
+        -32768,
+        -99999,
+        -999999,
+    )
     words: dict[str, float] = Field(default_factory=dict)  # states written as words: { Running = 1 }
     empty: Literal["missing", "unchanged"] = "missing"
     units: Literal["convert", "ignore"] = "convert"

@@ -14,7 +14,7 @@ from service.plant.settings.files import FileSettings
 from service.sources.files.names import Names, bare, squeezed
 from service.sources.files.numbers import looks_like_number
 from service.sources.files.quality import word_flag
-from service.sources.files.stamps import looks_like_date, looks_like_time
+from service.sources.files.stamps import holds_time, looks_like_date, looks_like_time
 from service.sources.files.table import Cells, Table
 from service.sources.files.units import looks_like_unit
 
@@ -151,7 +151,7 @@ def _names(head: Head, names: Names) -> tuple[Row, Row]:
 
 
 def _is_data(row: Row) -> bool:
-    return not row[0].startswith("#") and any(map(looks_like_time, row))
+    return not row[0].startswith("#") and holds_time(row)
 
 
 def _header_row(rows: Sequence[Row], names: Names) -> int | None:

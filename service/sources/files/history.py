@@ -3,7 +3,6 @@
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from difflib import get_close_matches
-from itertools import chain
 from pathlib import Path
 
 from service.core.errors import UserError, suggest
@@ -20,7 +19,7 @@ from service.sources.files.merge import readings_from
 from service.sources.files.names import Names, folded, squeezed
 from service.sources.files.reader import Reader
 from service.sources.files.sections import Section
-from service.sources.files.stamps import looks_like_time
+from service.sources.files.stamps import holds_time
 from service.sources.files.survey import Survey
 from service.sources.files.table import Table
 from service.sources.files.timeline import Source, Timeline
@@ -88,7 +87,7 @@ class History:
             try:
                 section = Section(table, *find_layout(table, sought, plant.tags, settings))
             except NoData as error:
-                if is_rest and (error.empty or not any(map(looks_like_time, chain(*table.head)))):
+                if is_rest and (error.empty or not any(map(holds_time, table.head))):
                     return self._account.note(f"{table.name} ends with a table without times: passed over")
                 raise
             self._surveys.append((path, Survey(section, settings)))

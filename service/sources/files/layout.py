@@ -12,7 +12,14 @@ from service.sources.files.header import VALUE_NAME, Head, find_head
 from service.sources.files.keys import Key, find_keys
 from service.sources.files.names import Names, bare, split_unit, squeezed
 from service.sources.files.numbers import looks_like_number
-from service.sources.files.quality import is_factorytalk, speaks_of_quality, word_flag
+from service.sources.files.quality import (
+    BAD_IF_SET,
+    GOOD_IF_SET,
+    is_factorytalk,
+    is_yes_or_no,
+    speaks_of_quality,
+    word_flag,
+)
 from service.sources.files.stamps import looks_like_date
 from service.sources.files.table import Table
 from service.sources.files.time_columns import Time, find_times, sampling_time, time_for
@@ -24,6 +31,7 @@ _TAG_NAME = re.compile(
 )
 _SURE_QUALITY = "quality|qualitycode|qual|validity|qualität|kwaliteit|qualité|calidad|statuscode"
 _MAYBE_QUALITY = "status|flag|flags|state|valid|q|qc|sts"
+_YES_OR_NO = f"{GOOD_IF_SET}|{BAD_IF_SET}"
 _UNIT_NAME = re.compile(r"(eng|engineering)?units?:?|uom|eu|einheit|eenheid|unité")
 _UNIT_WORD = re.compile(r"units?(code|name|ofmeasure(ment)?)?$|uom|einheit|eenheid|unité|unidad")
 _SIGN_NAME = re.compile(r".*(qualifier|prefix|sign|remarkcd|symbol|vorzeichen|teken)")
@@ -229,7 +237,7 @@ def is_long(head: Head, free: Sequence[int], settings: FileSettings, file: str) 
 
 def companions(head: Head, free: Sequence[int]) -> set[int]:
     """The columns of a wide table that give another's quality, unit or sign."""
-    named = re.compile(f"{_SURE_QUALITY}|{_MAYBE_QUALITY}|{_UNIT_WORD.pattern}")
+    named = re.compile(f"{_SURE_QUALITY}|{_MAYBE_QUALITY}|{_YES_OR_NO}|{_UNIT_WORD.pattern}")
     maybe = [at for at in free if named.search(squeezed(head.names[at])) or head.mostly(at, looks_like_unit)]
     found = {at for at in free if _is_sign(head, at, True)}
     for at in free if maybe else ():
@@ -275,6 +283,8 @@ def _is_quality(head: Head, position: int, of: str) -> bool:
         return bool(re.fullmatch(rf"{of}[:/(\[]?({words})[)\]]?\d*|({words})[:(\[]?{of}[)\]]?", name))
 
     cells = head.column(position)
+    if named(_YES_OR_NO) and cells and is_yes_or_no(cells):
+        return True
     return named(_SURE_QUALITY) or (
         named(_MAYBE_QUALITY) and (speaks_of_quality(cells) or is_factorytalk(head.names, cells))
     )

@@ -10,6 +10,7 @@ import polars as pl
 from filters.arrays import Codes
 from service.core.rows import Flag
 from service.sources.files.names import folded
+from service.sources.words import SWITCHES
 
 _WORDS = {
     0: r"good.*|ok|okay|valid|normal|true|g|gut|goed|bon|buen[oa]|approved|accepted",
@@ -17,6 +18,8 @@ _WORDS = {
     Flag.BAD: r"bad.*|invalid|not valid|false|b|error|fault|fail.*|schlecht|slecht|mauvais"
     r"|comm fail|i/o timeout|intf shut|shutdown|configure|no data|out of serv.*|offline|scan off|rejected",
 }
+# A column of yes and no may be named after the question that it answers.
+GOOD_IF_SET, BAD_IF_SET = "(?:is)?(?:good|valid|ok)", "(?:is)?(?:bad|invalid|questionable)"
 _BLANK = ("", "null", "nan", "na", "n/a", "none", "-")
 # Rockwell's data logs: uninitialised, communication error, disabled, stale.
 _FACTORYTALK = {"u": Flag.BAD, "e": Flag.BAD, "d": Flag.BAD, "s": Flag.UNCERTAIN}
@@ -25,6 +28,7 @@ MEANINGS = {
     "classic": "as in OPC Classic, where 192 is good",
     "ua": "as in OPC UA, where 0 is good",
     "switch": "with 1 as good",
+    "fault": "with 1 as bad",
     "percent": "with 100 as good",
 }
 
@@ -37,6 +41,10 @@ def code_of(text: str) -> int | None:
     """Status codes are unsigned, though some programs print them with a sign."""
     found = re.fullmatch(r"(-?\d{1,10})(?:[.,]0*)?|0x([0-9a-f]{1,8})", folded(text))
     return (int(found[1]) if found[1] else int(found[2], 16)) % 2**32 if found else None
+
+
+def is_yes_or_no(cells: Collection[str]) -> bool:
+    return all(folded(cell) in SWITCHES or code_of(cell) in (0, 1) for cell in cells)
 
 
 def speaks_of_quality(cells: Collection[str]) -> bool:
@@ -65,6 +73,8 @@ class Scheme:
             return Flag.BAD
         if self.kind == "factorytalk" and folded(text) in _FACTORYTALK:
             return _FACTORYTALK[folded(text)]
+        if self.kind in ("switch", "fault") and folded(text) in SWITCHES:
+            code = int(SWITCHES[folded(text)])
         return word_flag(text) if code is None else self._code_flag(code)
 
     def _code_flag(self, code: int) -> int | None:
@@ -75,6 +85,8 @@ class Scheme:
                 return Flag.BAD if code >= _UA_BAD else Flag.UNCERTAIN if code >= _UA_UNCERTAIN else 0
             case "switch":
                 return 0 if code == 1 else Flag.BAD
+            case "fault":
+                return Flag.BAD if code else 0
             case "percent":
                 return {100: 0, 0: Flag.BAD}.get(code, Flag.UNCERTAIN)
         return None
@@ -91,7 +103,9 @@ def is_factorytalk(header: Collection[str], cells: Collection[str]) -> bool:
 def scheme_of(header: str, codes: Collection[int]) -> Scheme | None:
     """From the codes that occur. None for zeros and ones, of which either may be the good one."""
     seen = set(codes)
-    if "valid" in folded(header):
+    if re.search(rf"{BAD_IF_SET}\W*$", folded(header)):
+        return Scheme("fault")
+    if re.search(rf"valid|{GOOD_IF_SET}\W*$", folded(header)):
         return Scheme("switch")
     if any(code & 0xC0 == 0xC0 and code < 0x10000 for code in seen):
         return Scheme("classic")

@@ -1,6 +1,7 @@
 """Cells to times: a date with or without time and offset, an epoch count, or a spreadsheet serial."""
 
 import re
+from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import timedelta, tzinfo
 
@@ -20,6 +21,7 @@ _CLOCK = (
     r"\s*(?P<zone>[A-Z]{1,5}|z)?\s*(?:(?P<sign>[+-])(?P<hours>\d\d?):?(?P<minutes>\d\d)?)?"
 )
 _ENDS_IN_CLOCK = r"[T\s_]" + re.sub(r"\?P<\w+>", "?:", _CLOCK) + "$"
+_DATE_APART = re.compile(r"(?<![^\t])((19|20)\d\d(\t\d\d?){2}|(\d\d?\t){2}(19|20)\d\d)(?![^\t])")
 _PACKED = r"^((?:19|20)\d\d)(\d\d)(\d\d)[T_ ]?(\d\d)(\d\d)(\d\d)?(Z|[+-]\d+)?$"
 _SPREADSHEET_ZERO = re.compile(
     r"^(?:1899-12-3[01]|190[04]-01-0[12]) "
@@ -63,6 +65,11 @@ def looks_like_count(text: str) -> bool:
 def looks_like_time(text: str) -> bool:
     text = text.strip()
     return looks_like_count(text) or looks_like_date(text)
+
+
+def holds_time(row: Sequence[str]) -> bool:
+    """In one cell, or as a year with its month and day in the cells beside it."""
+    return any(map(looks_like_time, row)) or bool(_DATE_APART.search("\t".join(row)))
 
 
 def joined(date: pl.Series, *more: pl.Series) -> pl.Series:

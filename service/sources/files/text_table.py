@@ -19,7 +19,7 @@ from service.core.errors import UserError
 from service.plant.settings.files import FileSettings
 from service.sources.files import limits
 from service.sources.files.encoding import STRAY_BYTES, encoding_of
-from service.sources.files.stamps import looks_like_time
+from service.sources.files.stamps import holds_time
 from service.sources.files.table import HEAD_ROWS, LONGEST_CELL, Cells
 
 CHUNK_CHARACTERS = 2_000_000
@@ -116,7 +116,7 @@ def _separator(lines: Sequence[str]) -> str:
         return hint[1]
     sample = lines[-40:] if any(lines[-40:]) else lines
     timed = [
-        sum(len(row) > 1 and any(map(looks_like_time, row)) for row in _split(sample, separator))
+        sum(len(row) > 1 and holds_time(row) for row in _split(sample, separator))
         for separator in _SEPARATORS
     ]
     if not any(timed[:-1]) and any(

@@ -37,6 +37,11 @@ _CLOCK_NAME = re.compile(
     r"(sampled?|sampling|collection|local|clock)?"
     r"(time|hour|hr|hhmm|(uhr)?zeit|stunde|tijd|uur|heure|hora|ora)(ofday|ending|sampled|collected)?"
 )
+_DATE_PARTS = (
+    "year|yr|yyyy|jahr|jaar|année|año",
+    "month|mo|mon|monat|maand|mois|mes",
+    "day|dd?|dy|tag|dag|jour|día",
+)
 _DURATION = re.compile(r"run|duration|elapsed|dauer|duur|dur[ée]e|contact|retention|uptime|downtime")
 _ZONE_NAME = re.compile(r".*(timezone|zeitzone|tijdzone|fuseau).*|tz(cd|code|name)?|(utc|gmt|tz|time)offset")
 _ZONE_TITLE = re.compile(r"(?i)(?:time ?zone|zeitzone|tijdzone|\btz|utc offset)\s*[:=\t]\s*([^\t]+)")
@@ -48,30 +53,37 @@ class Time:
     """The columns that together make a time."""
 
     date: int
-    clock: tuple[int, ...] = ()  # the time of day, then its minutes or its AM or PM
+    clock: tuple[int, ...] = ()  # the time of day, then its minutes and seconds, or its AM or PM
     counts: Literal["", "hours", "hhmm", "days"] = ""  # what a bare number is in the time of day
     zone_column: int | None = None
     zone: str = ""  # as the column's name states it
     titled_zone: str = ""  # as a title does
+    year_and_month: tuple[int, ...] = ()  # where `date` holds only the day
 
     @property
     def columns(self) -> tuple[int, ...]:
-        return self.date, *self.clock, *(() if self.zone_column is None else (self.zone_column,))
+        zone = () if self.zone_column is None else (self.zone_column,)
+        return self.date, *self.year_and_month, *self.clock, *zone
 
     def own_dates(self, cells: Cells) -> pl.Series:
         """Null in the rows that leave it to the date above."""
+        if self.year_and_month:
+            year, month, day = (_two_digits(cells[at]) for at in (*self.year_and_month, self.date))
+            return year + "-" + month + "-" + day
         return cells[self.date].cast(pl.String).str.strip_chars().replace(["", '"'], None)
 
     def text(self, cells: Cells, date_above: str | None = None) -> pl.Series:
         if not self.clock:
-            return cells[self.date]
+            return self.own_dates(cells) if self.year_and_month else cells[self.date]
         dates = self.own_dates(cells).forward_fill().fill_null(date_above or "")
         if (serial := dates.str.contains(r"^\d{5}$")).any():
             days = dates.cast(pl.Int32, strict=False) - 25_569  # a spreadsheet counts from 1900
             dates = days.cast(pl.Date).cast(pl.String).zip_with(serial, dates)
         clock, *more = (cells[at].cast(pl.String).str.strip_chars() for at in self.clock)
         if self.counts == "hours" and more:
-            clock = clock + ":" + more.pop().str.zfill(2)
+            for part in more:
+                clock = clock + ":" + _two_digits(part)
+            more = []
         elif self.counts == "hours":
             clock = clock.str.replace(r"^(\d\d?)(\s*[AaPp][Mm])?$", "${1}:00${2}")
         elif self.counts == "hhmm":
@@ -86,11 +98,18 @@ class Time:
         return joined(dates, clock, *more)
 
 
+def _two_digits(cells: pl.Series) -> pl.Series:
+    return cells.cast(pl.String).str.strip_chars().replace("", None).str.zfill(2)
+
+
 def find_times(head: Head, taken: Collection[int], settings: FileSettings, file: str) -> list[Time]:
     """Every time that the table has, or those that the settings name."""
     free = [at for at in range(len(head.names)) if at not in taken and head.column(at)]
     clocks = [at for at in free if head.mostly(at, looks_like_clock) or _counts(head, at) is not None]
     dates = [at for at in free if at not in clocks and head.mostly(at, looks_like_date)]
+    if not dates and (parts := _date_parts(head, free)):
+        time = _with_clock(head, parts[2], [parts[2]], clocks, file)
+        return [_with_zone(head, replace(time, year_and_month=parts[:2]), free)]
     if not dates:
         counts = [at for at in free if head.mostly(at, looks_like_count)]
         dates = [at for at in counts if TIME_NAME.search(bare(head.names[at]))] or [0] * (0 in counts)
@@ -104,6 +123,13 @@ def find_times(head: Head, taken: Collection[int], settings: FileSettings, file:
     if not dates:
         raise NoData(file, head.body, head.names)
     return [_with_zone(head, _with_clock(head, date, dates, clocks, file), free) for date in dates]
+
+
+def _date_parts(head: Head, free: Sequence[int]) -> tuple[int, ...]:
+    """The columns of a year with four digits, a month and a day, if there are all three."""
+    found = [[at for at in free if re.fullmatch(name, bare(head.names[at]))] for name in _DATE_PARTS]
+    is_whole = all(len(each) == 1 for each in found) and head.mostly(found[0][0], lambda cell: len(cell) == 4)
+    return tuple(each[0] for each in found) if is_whole else ()
 
 
 def _counts(head: Head, at: int) -> Literal["", "hours", "hhmm", "days"] | None:
@@ -136,13 +162,12 @@ def _with_clock(head: Head, date: int, dates: Sequence[int], clocks: Sequence[in
         raise _which(head, own, file)
     clock = date - 1 if date - 1 in own else own[0]
     counts = "" if head.mostly(clock, looks_like_clock) else _counts(head, clock) or ""
-    if clock + 1 < len(head.names) and (
-        bare(head.names[clock + 1]) in ("min", "minute", "minutes")
-        if counts == "hours"
-        else head.mostly(clock + 1, lambda cell: folded(cell) in ("am", "pm"))
-    ):
-        return Time(date, (clock, clock + 1), counts)
-    return Time(date, (clock,), counts)
+    after = [bare(name) for name in (*head.names[clock + 1 : clock + 3], "", "")]
+    if counts == "hours":
+        more = (after[0] in ("min", "minute", "minutes")) * (1 + (after[1] in ("sec", "second", "seconds")))
+    else:
+        more = clock + 1 < len(head.names) and head.mostly(clock + 1, lambda c: folded(c) in ("am", "pm"))
+    return Time(date, tuple(range(clock, clock + 1 + more)), counts)
 
 
 def _with_zone(head: Head, time: Time, free: Sequence[int]) -> Time:

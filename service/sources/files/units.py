@@ -20,6 +20,9 @@ _SPELLINGS = {
     "deg c": "°c",
     "us/cm": "\u03bcs/cm",
 }
+# "1000 m3/d" and "× 10^3 m3". Without a unit after it, "x1000" may as well mean that it was multiplied.
+# A bare 10 or 100 is more often a depth or a range.
+_MULTIPLE = re.compile(r"(?:[x×] ?)?(?:(1(?:[ ,']?000)+|(?<=[x× ])100?)|10\^(\d))(?![\d.,^]) ?(.*)")
 _USUAL = re.compile(
     r"([mμunk]?(g|l|s|mol|eq|val)|n?m3|gal|cfu|mpn|kwh)/(100 ?ml|m?l|m[23]|cm|h|hr|d|day|s|min|kg)( .{1,9})?"
     r"|%|°[cf]|deg ?[cf]|m?bar[ga]?|psi[ga]?|[kmh]pa|ntu|fnu|pp[mb]|gpm|mgd|mld|s?cfm|cfs"
@@ -63,9 +66,19 @@ def conversion(
     stated = _plain(stated)
     if folded(stated) in _NO_UNIT or folded(own) in _NO_UNIT or same_unit(stated, own):
         return SAME
+    multiple = _MULTIPLE.fullmatch(stated.replace("10³", "1000").replace("10⁶", "10^6"))
     try:
-        gain, shift = scale(stated, own, substance)
+        if multiple and looks_like_unit(multiple[3]):
+            gain, shift = scale(multiple[3], own, substance)
+            gain *= int(re.sub(r"\D", "", multiple[1])) if multiple[1] else 10 ** int(multiple[2])
+        else:
+            gain, shift = scale(stated, own, substance)
     except UnitError:
+        if stated[0] in "x×" and multiple:
+            raise UserError(
+                f'{where} is marked "{stated}", which does not say how to reach its unit "{own}"; write the '
+                f'unit in the header, such as "1000 {own}", or units = "ignore" under [files]'
+            ) from None
         if sure and is_unit(stated) and is_unit(own):
             raise UserError(
                 f'{where} is in "{stated}", which cannot be converted to its unit "{own}"; correct the '
