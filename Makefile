@@ -6,6 +6,9 @@ BIN := .venv/bin
 demo: .venv/installed
 	$(BIN)/softgauge demo $(ARGS)
 
+# Hundreds of tests start the command, and each would compile its Python anew.
+unexport PYTHONDONTWRITEBYTECODE
+
 test: .venv/installed
 	$(BIN)/pytest -n 3 --dist loadfile $(ARGS)
 

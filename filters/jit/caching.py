@@ -6,7 +6,7 @@ import os
 import tempfile
 import threading
 from collections.abc import Callable
-from contextlib import suppress
+from contextlib import ExitStack, suppress
 from functools import cache
 from pathlib import Path
 from typing import Any
@@ -14,8 +14,11 @@ from typing import Any
 import numba
 import platformdirs
 from numba.core.caching import FunctionCache, IndexDataCacheFile, NullCache
+from numba.core.compiler_lock import global_compiler_lock
 
 log = logging.getLogger(__name__)
+
+TURN_TIMEOUT_S = 120  # after which the process that is compiling is taken to hang
 
 _redirecting = threading.Lock()
 
@@ -33,6 +36,9 @@ def cache_root() -> Path:
 
 
 class _Forgiving(FunctionCache):  # type: ignore[misc]
+    def file(self, suffix: str) -> Path:
+        return Path(self.cache_path, f"{self._impl.filename_base}.{suffix}")
+
     def load_overload(self, signature: Any, context: Any) -> Any:
         try:
             return super().load_overload(signature, context)
@@ -63,10 +69,26 @@ class _Forgiving(FunctionCache):  # type: ignore[misc]
 
 def is_cached(kernel: Any) -> bool:
     """Whether compiling it elsewhere would gain nothing: it is loaded, on disk, or cannot be kept there."""
-    kept = kernel._cache
-    if kernel.signatures or isinstance(kept, NullCache):
-        return True
-    return Path(kept.cache_path, f"{kept._impl.filename_base}.nbi").exists()
+    return bool(kernel.signatures) or not _lacks_code(kernel._cache)
+
+
+def _lacks_code(kept: Any) -> bool:
+    return isinstance(kept, _Forgiving) and not kept.file("nbi").exists()
+
+
+def taking_turns(kept: Any, compiling: Callable[..., Any]) -> Callable[..., Any]:
+    """Of several processes that start on an empty cache, one compiles a function and the others load it."""
+
+    def in_turn(*signature: Any) -> Any:
+        with global_compiler_lock, ExitStack() as turn:  # in this order, or two threads could deadlock
+            if _lacks_code(kept):
+                from filelock import FileLock  # slow to import
+
+                with suppress(OSError):  # which includes the timeout
+                    turn.enter_context(FileLock(kept.file("lock"), TURN_TIMEOUT_S))
+            return compiling(*signature)
+
+    return in_turn
 
 
 def cache_in(folder: Path, function: Callable[..., Any]) -> Any:

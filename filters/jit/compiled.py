@@ -15,8 +15,8 @@ import numba
 from numba.core.ccallback import CFunc
 from numba.core.sigutils import normalize_signature
 
-from filters.jit.caching import cache_in, cache_root
-from filters.jit.linking import inner_pipeline
+from filters.jit.caching import cache_in, cache_root, taking_turns
+from filters.jit.linking import inner_pipeline, without_literals
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -46,6 +46,7 @@ def kernel(function: Function) -> Function:
     folder = Path(inspect.getfile(function)).parent
     compiled = numba.njit(**OPTIONS)(function)
     compiled._cache = cache_in(cache_root() / f"{folder.name}-{source_key(folder)}", function)
+    compiled.compile = taking_turns(compiled._cache, compiled.compile)
     return cast(Function, compiled)
 
 
@@ -53,7 +54,7 @@ def callback(function: Callable[..., Any], signature: str, folder: Path) -> Any:
     """Compiled now, for kernels to call by its `address`. It is cached in `folder`."""
     compiled: Any = CFunc(function, normalize_signature(signature), {}, {"error_model": "numpy"})
     compiled._cache = cache_in(folder, function)
-    compiled.compile()
+    taking_turns(compiled._cache, compiled.compile)()
     return compiled
 
 
@@ -62,9 +63,10 @@ def inner(function: Function) -> Function:
 
     It does without reference counts and a Python wrapper, which would cost more than its arithmetic.
     """
-    return cast(Function, numba.njit(**_INNER)(function))
+    return cast(Function, without_literals(numba.njit(**_INNER)(function)))
 
 
 def inner_sum(function: Function) -> Function:
     """An `inner` function whose sums may be reordered, which lets them use vector instructions."""
-    return cast(Function, numba.njit(**_INNER, fastmath={"reassoc", "contract"})(function))
+    compiled = numba.njit(**_INNER, fastmath={"reassoc", "contract"})(function)
+    return cast(Function, without_literals(compiled))

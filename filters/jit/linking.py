@@ -11,7 +11,7 @@ are absent all the same, Numba's own pipeline is used: the results are the same,
 from types import SimpleNamespace
 from typing import Any
 
-from numba.core import codegen
+from numba.core import codegen, types
 from numba.core.compiler import Compiler
 
 _Library: Any = getattr(codegen, "JITCodeLibrary", object)
@@ -46,3 +46,10 @@ class _LinkOnly(Compiler):  # type: ignore[misc]
 def inner_pipeline() -> Any:
     has_hooks = all(hasattr(_Library, hook) for hook in _HOOKS) and hasattr(Compiler, "compile_extra")
     return _LinkOnly if has_hooks else Compiler
+
+
+def without_literals(dispatcher: Any) -> Any:
+    """Numba would compile the function anew for each constant that a caller passes, such as 0 or False."""
+    template = dispatcher.get_call_template
+    dispatcher.get_call_template = lambda args, named: template(tuple(map(types.unliteral, args)), named)
+    return dispatcher

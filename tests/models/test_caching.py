@@ -3,6 +3,7 @@
 import os
 import subprocess
 import sys
+from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
@@ -57,6 +58,12 @@ def test_a_cache_without_room_only_costs_time(run):
     hits, said = run("3000")  # enough for an index, and not for the code
     assert hits == 0 and "make room" in said
     assert run() == (0, "")
+
+
+def test_of_processes_that_start_together_only_one_compiles(run):
+    with ThreadPoolExecutor(3) as threads:
+        hits = [hits for hits, _ in threads.map(lambda _: run(), range(3))]
+    assert sum(hits) >= 4  # the first signature of each of two functions is loaded twice
 
 
 WARM_UP = """
