@@ -96,10 +96,12 @@ class Estimator:
             taken = Block._make(array[part] for array in block)
             guided, own = guide.run(taken), FilterOutput._make(array[part] for array in track)
             run(boxed(self._system), boxed(self._belief), _work(), cloud, taken, own)
-            # Between two pulls a cloud can lose half its width in a direction that no reading holds.
-            # Nor is a probe blamed for an offset that only the cloud sees.
-            offset_sd = np.hypot(guided.offset_sd, own.offset - guided.offset)
-            for sd, least in ((own.sd, guided.sd), (own.offset_sd, offset_sd)):
+            # In a direction that no reading holds, a cloud wanders and can lose half its width between two
+            # pulls. Its distance from the guide is the measure of that sampling error.
+            for sd, least in (
+                (own.sd, np.hypot(guided.sd, own.value - guided.value)),
+                (own.offset_sd, np.hypot(guided.offset_sd, own.offset - guided.offset)),
+            ):
                 np.copyto(sd, least, where=np.isfinite(least) & (least > sd))
             self._unguided, start = self._unguided + part.stop - start, part.stop
             if start == rows:
