@@ -98,9 +98,8 @@ def total_carbon(ph: float, alkalinity: float, calcium: float, k: Constants) -> 
     return free * (1 + e * calcium / (1 + e * free))
 
 
-def speciate(ph: float, carbon: float, calcium: float, k: Constants) -> tuple[float, float]:
-    """The alkalinity of water at this pH, and the product of its free calcium and carbonate."""
-    a = math.exp(-LN10 * ph)
+def speciate(a: float, carbon: float, calcium: float, k: Constants) -> tuple[float, float]:
+    """The alkalinity at the hydrogen ion's activity a, and the product of free calcium and carbonate."""
     per_total = 1 / (a * a + k.k1 * a + k.k1 * k.k2)
     hco3, co3 = k.k1 * a * per_total, k.k1 * k.k2 * per_total  # shares of the free carbon
     e = k.pair_hco3 * hco3 + k.pair_co3 * co3
@@ -112,10 +111,10 @@ def speciate(ph: float, carbon: float, calcium: float, k: Constants) -> tuple[fl
 
 
 def _first_guess(alkalinity: float, carbon: float, calcium: float, k: Constants) -> tuple[float, float]:
-    """A pH close to the answer, and the slope of alkalinity there. With the free calcium taken as known, and
-    without water's own ions, the equilibrium is a quadratic."""
+    """An activity close to the answer, and the fall of alkalinity with its logarithm there. With the free
+    calcium taken as known, and without water's own ions, the equilibrium is a quadratic."""
     if not 0 < alkalinity < 2 * carbon:
-        return 7.0, 1e-3
+        return 1e-7, 4e-4
     free = calcium / (1 + k.pair_hco3 * alkalinity)
     k1 = k.k1 * (1 + k.pair_hco3 * free)
     k12 = k.k1 * k.k2 * (1 + k.pair_co3 * free)
@@ -123,7 +122,7 @@ def _first_guess(alkalinity: float, carbon: float, calcium: float, k: Constants)
     a = (math.sqrt(b * b + 4 * alkalinity * (2 * carbon - alkalinity) * k12) - b) / (2 * alkalinity)
     a = min(max(a, 1e-13), 0.1)
     buffer = carbon * a * (k1 * a * a + 4 * k12 * a + k1 * k12) / (a * a + k1 * a + k12) ** 2
-    return -math.log(a) / LN10, LN10 * (buffer + k.kw / a + a)
+    return a, buffer + k.kw / a + a
 
 
 def ph_and_saturation(
@@ -140,23 +139,25 @@ def ph_and_saturation(
     k = constants(celsius, 1e-3 * ionic_strength, ion_pairs)
     alkalinity, carbon = 1e-3 * m, 1e-3 * max(m - p, 0.0)
     calcium, share = hardness(1e-3 * calcium, 1e-3 * magnesium, 1e-3 * sulphate, k)
-    low, high = 0.0, 14.0
-    ph, slope = _first_guess(alkalinity, carbon, calcium, k)
+    low, high = 1e-14, 1.0  # the search is on the activity, since pH would cost an exponential at each step
+    a, slope = _first_guess(alkalinity, carbon, calcium, k)
     before = excess_before = product = product_before = 0.0
     for step in range(100):
-        found, product = speciate(ph, carbon, calcium, k)
+        found, product = speciate(a, carbon, calcium, k)
         excess = found - alkalinity
-        low, high = (low, ph) if excess > 0 else (ph, high)
+        low, high = (a, high) if excess > 0 else (low, a)
         if step == 0:
-            guess = ph - math.copysign(min(abs(excess) / slope + 1e-7, 1.0), excess)
-        elif step > 8 and step % 2 == 0:  # a secant can creep along the flat parts of a titration curve
-            guess = 0.5 * (low + high)
+            guess = a + a * math.copysign(min(abs(excess) / slope + 2e-7, 0.9), excess)
+        elif step > 3 and step % 2 == 0 and high > 1.01 * low:  # a secant creeps where the curve is flat
+            guess = math.sqrt(low * high)
         else:
-            guess = next_guess(ph, excess, before, excess_before, low, high)
-            if abs(guess - ph) * abs(guess - before) < 1e-14:  # about the error that a secant step leaves
-                product += (product - product_before) * (guess - ph) / (ph - before) if ph != before else 0.0
-                ph = guess
+            guess = next_guess(a, excess, before, excess_before, low, high)
+            if (
+                abs((guess - a) * (guess - before)) < 2e-14 * a * a
+            ):  # about the error that a secant step leaves
+                product += (product - product_before) * (guess - a) / (a - before) if a != before else 0.0
+                a = guess
                 break
-        before, excess_before, product_before, ph = ph, excess, product, guess
+        before, excess_before, product_before, a = a, excess, product, guess
     product *= share
-    return ph, math.log(product / k.calcite) / LN10 if product > 0 else math.nan
+    return -math.log(a) / LN10, math.log(product / k.calcite) / LN10 if product > 0 else math.nan

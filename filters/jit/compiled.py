@@ -50,6 +50,27 @@ def kernel(function: Function) -> Function:
     return cast(Function, compiled)
 
 
+def monomorphic(compiled: Function) -> Function:
+    """A kernel whose callers always pass the same types, with every array contiguous.
+
+    Numba works out the type of each argument at each call, which for one row costs more than the kernel does.
+    Here only the first call does so. With bounds checks on, every call does, and a second type is an error.
+    """
+    dispatcher: Any = compiled
+    entry_point = None
+
+    def call(*arguments: Any) -> Any:
+        nonlocal entry_point
+        if entry_point:
+            return entry_point(*arguments)
+        result = dispatcher(*arguments)
+        (overload,) = dispatcher.overloads.values()
+        entry_point = None if numba.config.BOUNDSCHECK else overload.entry_point
+        return result
+
+    return cast(Function, call)
+
+
 def callback(function: Callable[..., Any], signature: str, folder: Path) -> Any:
     """Compiled now, for kernels to call by its `address`. It is cached in `folder`."""
     compiled: Any = CFunc(function, normalize_signature(signature), {}, {"error_model": "numpy"})

@@ -11,8 +11,9 @@ are absent all the same, Numba's own pipeline is used: the results are the same,
 from types import SimpleNamespace
 from typing import Any
 
-from numba.core import codegen, types
+from numba.core import codegen
 from numba.core.compiler import Compiler
+from numba.core.types.misc import unliteral
 
 _Library: Any = getattr(codegen, "JITCodeLibrary", object)
 _HOOKS = ("_optimize_final_module", "_finalize_final_module", "get_pointer_to_function", "codegen")
@@ -51,5 +52,5 @@ def inner_pipeline() -> Any:
 def without_literals(dispatcher: Any) -> Any:
     """Numba would compile the function anew for each constant that a caller passes, such as 0 or False."""
     template = dispatcher.get_call_template
-    dispatcher.get_call_template = lambda args, named: template(tuple(map(types.unliteral, args)), named)
+    dispatcher.get_call_template = lambda args, named: template(tuple(map(unliteral, args)), named)
     return dispatcher

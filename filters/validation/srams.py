@@ -8,7 +8,6 @@ from dataclasses import dataclass
 from itertools import combinations
 
 import numpy as np
-from scipy.special import chdtri
 
 from filters.arrays import Floats
 
@@ -21,6 +20,8 @@ MOST_FOR_PAIRS = 40  # sensors; the pairs grow with their square
 
 
 def chi_square(freedom: float) -> float:
+    from scipy.special import chdtri  # slow to import
+
     return float(chdtri(freedom, 1 - CONFIDENCE))
 
 

@@ -42,8 +42,9 @@ class Frame:
 
     @cached_property
     def for_kernels(self) -> tuple[Ints, Bits, Floats, Floats, Codes, Floats]:
-        """Time, flags, value, sd, status and data. A view with another layout would be compiled for."""
-        return self.rows.time.copy(), self.rows.flags.copy("C"), self.value, self.sd, self.status, self.data
+        """Time, flags, value, sd, status and data, in the types and layout that the kernels count on."""
+        time, flags = self.rows.time.astype(np.int64), self.rows.flags.astype(np.uint16, "C")
+        return time, flags, self.value, self.sd, self.status, self.data
 
     def __getitem__(self, which: slice) -> "Frame":
         """A view: what is written to it is written here."""

@@ -44,7 +44,7 @@ def test_the_solver_finds_the_ph_of_any_water():
         ph, celsius = random.uniform(2, 12.5), random.uniform(0, 60)
         carbon, calcium = 10 ** random.uniform(-2, 1.5, 2)
         k = constants(celsius, 0.008, True)
-        alkalinity, product = speciate(ph, carbon / 1000, calcium / 1000, k)
+        alkalinity, product = speciate(10**-ph, carbon / 1000, calcium / 1000, k)
         found = ph_and_saturation(1000 * alkalinity, 1000 * alkalinity - carbon, celsius, calcium, 8)
         assert found == pytest.approx((ph, math.log10(product / k.calcite)), abs=1e-9)
 

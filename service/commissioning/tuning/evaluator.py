@@ -17,7 +17,6 @@ from service.pipeline.model_based.inputs import Taken
 from service.pipeline.model_based.problem import method_of, problem_of
 from service.pipeline.model_based.step import ModelStep
 from service.pipeline.pipeline import Pipeline
-from service.pipeline.step import Frame
 from service.plant.plant import Plant
 from service.plant.stage import ModelStage
 
@@ -68,14 +67,8 @@ class Evaluator:
         step.bind(self._pipeline.layout)
         return step
 
-    def _part(self, rows: slice) -> Frame:
-        frame = self._frame
-        return Frame(
-            frame.rows[rows], frame.value[rows], frame.sd[rows], frame.status[rows], frame.data[rows]
-        )
-
     def take(self, stage: ModelStage, rows: slice) -> Taken:
-        return self._step(stage).take(self._part(rows))
+        return self._step(stage).take(self._frame[rows])
 
     def values(self, tag: str) -> Floats:
         """Its healthy readings before the held-out rows, in its own unit; NaN in other rows."""

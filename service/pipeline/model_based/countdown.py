@@ -9,14 +9,13 @@ from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
-from scipy.special import ndtri
 
 from filters.arrays import Floats
 from filters.estimation.first_passage import CORRELATION, passage_times
 from filters.jit.compiled import inner, kernel
 from plant_models.model import Approach
 
-SCORES = ndtri([0.5, 0.95, 0.05])  # the median, and the early and late ends of a 90% interval
+SCORES = np.array([0, 1, -1]) * 1.6448536269514722  # the median, and the early and late ends of 90%
 HORIZONS = 7.0 * 2.0 ** np.arange(12)  # in the model's unit of time
 
 UNTESTED_SCALE = 1.5  # of the sd, before any forecast has been checked

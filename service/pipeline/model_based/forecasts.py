@@ -4,7 +4,6 @@ from collections.abc import Mapping
 from types import SimpleNamespace
 
 import numpy as np
-from scipy.special import ndtr
 
 from filters.arrays import Floats
 from filters.estimation.problem import FilterOutput
@@ -70,5 +69,7 @@ class Forecasts:
 
 
 def chance_outside(value: Floats, sd: Floats, limits: tuple[float, float]) -> Floats:
+    from scipy.special import ndtr  # slow to import
+
     with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
         return np.asarray(ndtr((limits[0] - value) / sd) + ndtr((value - limits[1]) / sd))

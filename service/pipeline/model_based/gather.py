@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 from filters.arrays import Bits, Codes, Floats, Ints
 from filters.estimation.problem import REOPEN, Block
-from filters.jit.compiled import inner, kernel
+from filters.jit.compiled import inner, kernel, monomorphic
 from filters.jit.struct import Records, Struct
 from service.core.results import Quality, Status
 from service.core.rows import Flag
@@ -41,6 +41,7 @@ class Taken(NamedTuple):
     status: Codes  # [row, sensor]
 
 
+@monomorphic
 @kernel
 def gather(
     feeds: Records[Feed],

@@ -4,7 +4,7 @@ import math
 
 from filters.arrays import Floats, Ints
 from filters.estimation.problem import FilterOutput, RowFlags
-from filters.jit.compiled import inner, kernel
+from filters.jit.compiled import inner, kernel, monomorphic
 from filters.jit.struct import Records, Struct, new_records
 from plant_models.model import Output
 from service.pipeline.step import Layout
@@ -74,6 +74,7 @@ def predictions_of(plant: Plant, stage: ModelStage, layout: Layout) -> Records[P
     return predictions
 
 
+@monomorphic
 @kernel
 def publish(
     estimates: Records[Estimate],

@@ -7,7 +7,7 @@ import numpy as np
 from filters.arrays import Codes, Floats, Ints
 from filters.estimation.problem import SET_ASIDE, USED, FilterOutput, RowFlags
 from filters.estimation.records import ByProbe, IntByProbe, IntVector, Vector
-from filters.jit.compiled import inner, kernel
+from filters.jit.compiled import inner, kernel, monomorphic
 from filters.jit.struct import Records, Shape, Struct, boxed, new_record, new_records
 from plant_models.diagnosis import absent_outputs
 from service.core.results import Quality, Status
@@ -159,6 +159,7 @@ class QualityMonitor:
                 part[:], saved = saved[: len(part)], saved[len(part) :]
 
 
+@monomorphic
 @kernel
 def _quality(
     track: FilterOutput,
