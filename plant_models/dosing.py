@@ -82,13 +82,14 @@ def _dosing(
             raise ModelError("CO2 is no solution; give dose, with a formula from the gas flow if need be")
         if ("pump" in named) != ("strength" in named):
             raise ModelError('pump and strength go together; give pump = "TAG" and, say, strength = "30 %"')
-        # While a controller only answers noise and disturbances, the dose would seem to blow off at once.
+        # While a controller only answers noise and disturbances, the dose's dynamics would mislead k12.
         steps = Excitation(
             of="pH",
             by="pump" if "pump" in named else "dose",
             swing=0.025 * p_per_dose,
             time=60,
             parameters=["k12"],
+            confounded_with="P_disturbance",
         )
         return Model(
             label=f"{chemical} dosing",
@@ -132,7 +133,7 @@ def _dosing(
             running=running,
             one_of=[("dose", "pump")],
             priors=priors,
-            excitation=None if "k12" in named else steps,
+            excitation=steps,
             timing=water.TIMING,
             limits=water.SI_BAND,
             headline=("SI", "pH"),

@@ -163,7 +163,11 @@ class ModelStage(Stage):
 
     def needs_excitation(self, parameter: str) -> bool:
         wanted = self.model.excitation
-        return wanted is not None and (wanted.parameters is None or parameter in wanted.parameters)
+        if wanted is None or wanted.confounded_with not in (None, *(each.name for each in self.estimated)):
+            return False
+        is_unread = parameter not in (sensor.target for sensor in self.sensors)
+        is_listed = parameter in self.settings.estimate and is_unread
+        return wanted.parameters is None or parameter in wanted.parameters or is_listed
 
     @property
     def unsuited_filter(self) -> str | None:

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from benchmarks import drift
-from benchmarks.trial import Record
+from benchmarks.trial import Record, example
 from service.core.results import Status
 from service.core.rows import Flag
 from service.core.snapshot import Snapshot
@@ -96,6 +96,16 @@ def test_understated_noise_blames_no_probe_at_a_start():
 @cache
 def record(name, controlled, days):
     return Record.of(drift.PLANTS[name].samples(0, controlled), days * 1440)
+
+
+@pytest.mark.parametrize("listed", [["k12"], ["k12", "pump_gain", "P0", "M0"]])
+def test_a_controller_does_not_mislead_the_parameters_that_a_file_lists(listed):
+    """Learned from the loop, k12 would go to 0 ± 0.02, and with the longer list SI would be 7 sd out."""
+    changes = {"known": [], "estimate": listed, "initial_sd": {}, "process_noise": {}}
+    changes["sensors"] = {"pH": ["ph_acid_a", "ph_acid_b", "ph_acid_c"]}
+    plant = example("drinking-water", "ekf", {f"stages.acid.{key}": value for key, value in changes.items()})
+    found = drift.outcome(plant, record("drinking-water", True, 10), 10)
+    assert found.wrong <= 0.01 and found.good > 0.9
 
 
 @pytest.mark.slow
