@@ -61,13 +61,27 @@ def _unseen(stage: Stage | None) -> str:
     return f"{listed(names[:3])}, which no sensor reads" if names else "what no sensor reads"
 
 
+def _by_nis(scores: StageScore, stage: Stage | None) -> Verdict:
+    """The results hold a tag's prediction only for the first stage that reads it."""
+    spread, chance = math.sqrt(scores.nis), 1 / math.sqrt(scores.nis_rows)
+    why = f"its errors are {spread:.0%} of the size that it expects"
+    if spread > 1.25 + 2 * chance:
+        return Verdict("overconfident", why, _KINDS["overconfident"])
+    word = "cautious" if spread < 0.7 - 1.5 * chance else "consistent"
+    return Verdict(word, f"{why}. That does not vouch for {_unseen(stage)}", _KINDS.get(word, ""))
+
+
 def verdict_on(scores: StageScore, stage: Stage | None = None) -> Verdict:
     """With the stage, it names the results that the verdict does not cover."""
     if scores.learned and (found := scores.learned.verdict()):
         return Verdict(*found)
     checked = {tag: score for tag, score in scores.sensors.items() if score.count >= FEWEST_READINGS}
+    shares_sensors = stage and any(sensor.tag not in scores.sensors for sensor in stage.sensors)
+    if not checked and shares_sensors and scores.nis_rows >= FEWEST_READINGS:
+        return _by_nis(scores, stage)
     if not checked:
-        usual = "".join(f' (mostly "{reason}")' for reason, _ in scores.reasons.most_common(1))
+        half = scores.qualities.total() / 2
+        usual = "".join(f' (mostly "{reason}")' for reason, rows in scores.reasons.items() if rows > half)
         advice = "Its estimates rest on the model alone."
         return Verdict("unchecked", f"too few readings could be compared with a prediction{usual}", advice)
     findings = [finding for tag, score in checked.items() if (finding := _finding(tag, score))]

@@ -56,7 +56,8 @@ def test_its_own_history_replays_as_healthy_with_the_truth_inside_the_bands(tmp_
     plant = load_plant(plant_file)
     if running_demo.needs_training(plant):
         list(train_plant(plant, lambda: History(plant, [history_file]).rows()))
-    replay(plant, History(plant, [history_file]), Destinations(tmp_path / "results.parquet"))
+    said = replay(plant, History(plant, [history_file]), Destinations(tmp_path / "results.parquet"))
+    assert not [line for line in said for stage in plant.model_stages if f"{stage}: unchecked" in line]
 
     results = pl.read_parquet(tmp_path / "results.parquet")
     assert len(results) == example.history_rows
