@@ -13,6 +13,7 @@ TIME_UNITS = {"s": SECOND, "min": MINUTE, "h": HOUR, "day": DAY}
 # What every stage doubts of its probes unless it lists that as `known`: the error that they have in common,
 # and when a change reaches them.
 DOUBTS = ("calibration", "timing")
+FRESH_WATER = 15  # mmol/L; more of any one ion is likelier a number in mg/L
 
 
 @dataclass(frozen=True)
@@ -198,6 +199,13 @@ class ModelStage(Stage):
         if sizes:
             assumed = ", ".join(f"{size.name} = {size.value:g} {size.unit}" for size in sizes)
             found.append(f"stage {self.name} assumes {assumed}; give your plant's under {at}.parameters")
+        found += [
+            f"{at}.parameters.{p.name}: {amount:g} is taken as mmol/L, which is a lot; write its unit, "
+            f'such as "{amount:g} mg/L"'
+            for p in self.model.parameters
+            if p.substance and p.unit == "mmol/L"
+            if not isinstance(amount := self.settings.parameters.get(p.name, 0), str) and amount > FRESH_WATER
+        ]
         return found
 
     @property

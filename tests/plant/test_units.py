@@ -2,6 +2,7 @@
 
 import pytest
 
+from benchmarks.trial import example
 from service.plant.units import UnitError, amount_in, is_standard_volume, mixed_volumes, scale
 
 
@@ -91,3 +92,14 @@ def test_a_standard_volume_for_an_actual_one_keeps_its_number_and_is_told(standa
     assert not is_standard_volume("m3/h")
     assert mixed_volumes(standard, "m3/h") == mixed_volumes("m3/h", standard)
     assert "actual volume" in mixed_volumes(standard, "m3/h")
+
+
+@pytest.mark.parametrize(("amount", "litres"), [("10 gph", 37.854), ("240 GPD", 37.854), ("0.01 lps", 36)])
+def test_a_dosing_pumps_units(amount, litres):
+    assert amount_in("L/h", amount) == pytest.approx(litres, rel=1e-4)
+
+
+@pytest.mark.parametrize(("calcium", "warned"), [(60, True), (1.5, False), ("60 mg/L", False)])
+def test_a_bare_number_that_must_be_in_milligrams_gets_a_warning(calcium, warned):
+    plant = example("ph-correction", None, {"stages.dosing.parameters.Ca": calcium})
+    assert any('such as "60 mg/L"' in warning for warning in plant.warnings) == warned
