@@ -4,7 +4,6 @@ Numba compiles under a lock, so threads would not help. The kernel reaches this 
 anything goes wrong with the other, it is simply compiled here.
 """
 
-import gc
 import os
 import subprocess
 import sys
@@ -56,5 +55,4 @@ def _compile() -> None:
 
 
 if __name__ == "__main__":
-    gc.set_threshold(100_000)  # the compiler makes millions of objects, and this process ends with it
     _compile()
