@@ -48,8 +48,30 @@ async def main():
             link.waiting.append(Readings(np.full(len(tags), link.time), tags, values, flags))
             await computed.wait()
             computed.clear()
-            await asyncio.sleep(float(sys.argv[2]))
+            await asyncio.sleep(1)
         print((time.process_time() - started) / ROWS / STAGES)
+
+logging.disable(logging.WARNING)
+asyncio.run(main())
+"""
+# The result reaches two of the hundred stages.
+LATE_RESULT = """
+import asyncio, logging, sys, time
+import numpy as np
+from tests.live.rig import at, plant_text, record, running
+from tests.support import write_plant
+
+WEEK = 7 * 1440
+head, apart = plant_text().removesuffix("[store]\\n\\n").split("[stages.apart]")
+text = head + "".join(f"[stages.s{n}]{apart}" for n in range(98))
+
+async def main():
+    async with running(write_plant(sys.argv[1], text)) as rig:
+        await rig.feed(0, WEEK, values=np.resize(record(), (WEEK, 5)))
+        started = time.perf_counter()
+        await asyncio.to_thread(rig.service.add_sample, "biomass_lab", at(10), 240.0)
+        await rig.settled()
+        print(time.perf_counter() - started)
 
 logging.disable(logging.WARNING)
 asyncio.run(main())
@@ -94,10 +116,16 @@ class Release:
     def tune(self):
         return self.run("tune", self.plant, "drinking-water/history.csv")
 
-    def live_stage(self):
+    def _printed_by(self, program):
         with tempfile.TemporaryDirectory() as folder:
-            command = [sys.executable, "-P", "-c", LIVE_COST, folder, "1"]
+            command = [sys.executable, "-P", "-c", program, folder]
             return float(subprocess.check_output(command, env=self.environment))
+
+    def live_stage(self):
+        return self._printed_by(LIVE_COST)
+
+    def late_lab_result(self):
+        return self._printed_by(LATE_RESULT)
 
     def cold_start(self):
         plant, (source, port) = self.folder / "showcase" / "live.toml", (free_port(), free_port())
@@ -128,7 +156,8 @@ class Release:
                     process.wait()
 
 
-TRIES = {"check": 7, "replay_100_rows": 7, "replay_a_year": 2, "tune": 2, "live_stage": 1, "cold_start": 1}
+TRIES = {"check": 7, "replay_100_rows": 7, "replay_a_year": 2}
+TRIES |= dict.fromkeys(("tune", "live_stage", "late_lab_result", "cold_start"), 1)
 
 
 def main():
