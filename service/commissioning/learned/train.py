@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import cast
 
 import numpy as np
+from threadpoolctl import threadpool_limits
 
 from filters.learned.survey import FEWEST_RESULTS, ConstantTarget, Task, TooFewResults, Unfit
 from filters.learned.training import Fit, train
@@ -90,9 +91,10 @@ def _spool(
 
 def _fit(plant: Plant, stage: LearnedStage, spool: Spool, span: tuple[int, int]) -> StageFit:
     ahead, memory = (rows_in(each, plant.period) for each in (stage.settings.ahead, stage.settings.memory))
-    fit = train(
-        spool.blocks, Task(timeouts_of(plant, stage), HOUR / plant.period, stage.target.lab, ahead, memory)
-    )
+    task = Task(timeouts_of(plant, stage), HOUR / plant.period, stage.target.lab, ahead, memory)
+    # The matrices are small. On a busy machine, threads that wait for each other take several times as long.
+    with threadpool_limits(1, "blas"):
+        fit = train(spool.blocks, task)
     sources = [feed.source for feed in stage.inputs]
     summary = {
         "results": len(fit.results.row),
