@@ -14,7 +14,7 @@ import time
 from contextlib import suppress
 
 import numpy as np
-from asyncua import Client, ua
+from asyncua import ua
 
 from benchmarks.live import SPAWN, TAGS, utility
 from service.api.current import Snapshots
@@ -23,7 +23,7 @@ from service.core.times import SECOND
 from service.historian.server import NAMESPACE, Historian
 from service.live import engine
 from tests.live.rig import running
-from tests.support import free_port, write_plant
+from tests.support import free_port, opcua_client, write_plant
 
 ROWS = 30  # as many as pass between two saves of the state, at one a second
 WATCHED = [f"{name}{sd}" for name in ("X", "S", "C", "Xr", "mu_max") for sd in ("", ".sd")]
@@ -35,7 +35,7 @@ def collect(port, stages, received):
             received.value += 1
 
     async def run():
-        async with Client(f"opc.tcp://127.0.0.1:{port}", 600, watchdog_intervall=600) as client:
+        async with opcua_client(f"opc.tcp://127.0.0.1:{port}") as client:
             index = await client.get_namespace_index(NAMESPACE)
             subscription = await client.create_subscription(100, Collector())
             for n in range(stages):

@@ -7,6 +7,7 @@ import sys
 from pathlib import Path
 
 import pytest
+from asyncua import Client
 
 from service.plant.load import load_plant
 
@@ -33,6 +34,11 @@ def free_port():
     with socket.socket() as probe:
         probe.bind(("127.0.0.1", 0))
         return probe.getsockname()[1]
+
+
+def opcua_client(url):
+    """By default, asyncua hangs up on an answer that takes a second, as any may on a busy machine."""
+    return Client(url, timeout=120, watchdog_intervall=600)
 
 
 def write_plant(folder, text):

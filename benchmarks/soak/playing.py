@@ -6,7 +6,7 @@ import time
 from contextlib import asynccontextmanager, suppress
 from pathlib import Path
 
-from asyncua import Client, ua
+from asyncua import ua
 
 from benchmarks.soak.outages import DAY, SPELL
 from benchmarks.startup import memory
@@ -17,6 +17,7 @@ from service.simulators.plant_server import PlantServer
 from service.store.store import Store
 from tests.live.rig import at
 from tests.live.test_process import Serving
+from tests.support import opcua_client
 
 FAST, SLOW = 500, 5  # rows a second; slowly while the service recovers, so that each outage finds it at work
 TIMEOUT_S = 300  # for one recovery
@@ -126,7 +127,7 @@ class Soak:
 
     async def archive(self, url):
         """As a historian would."""
-        async with Client(url, TIMEOUT_S) as client:
+        async with opcua_client(url) as client:
             node = client.get_node(ua.NodeId("acid.k12", await client.get_namespace_index(NAMESPACE)))
             subscription = await client.create_subscription(100)
             await subscription.subscribe_data_change(node)

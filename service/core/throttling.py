@@ -5,7 +5,7 @@ import time
 from collections.abc import Callable
 
 _SLICE_S = 0.02  # of processor time between pauses
-_LONGEST_PAUSE_S = 1.0
+_LONGEST_PAUSE_S = 0.25  # some OPC UA clients hang up when an answer takes a second
 
 FIRST_DELAY_S, LONGEST_DELAY_S = 0.05, 1.0
 _LONGEST_QUEUE_S = 10.0

@@ -5,11 +5,11 @@ import os
 from datetime import datetime, timedelta
 
 import pytest
-from asyncua import Client, ua
+from asyncua import ua
 from pytest import approx
 
 from tests.end_to_end.running import TIMEOUT_S, running
-from tests.support import softgauge
+from tests.support import opcua_client, softgauge
 
 
 @pytest.mark.slow
@@ -59,7 +59,7 @@ async def test_the_plant_alone_waits_for_a_subscriber_and_then_runs(tmp_path):
             cleanings.put_nowait((value, data.monitored_item.Value.SourceTimestamp))
 
     with running(tmp_path, "demo", "desalination", "--plant-only", "--port", 0, "--speed", 1e7) as plant:
-        async with Client(plant.says(r"opc\.tcp://127\.0\.0\.1:\d+")[0], timeout=120) as client:
+        async with opcua_client(plant.says(r"opc\.tcp://127\.0\.0\.1:\d+")[0]) as client:
             node = ua.NodeId("cleaning", await client.get_namespace_index("urn:softgauge:plant"))
             subscription = await client.create_subscription(100, Recorder())
             await subscription.subscribe_data_change(client.get_node(node), queuesize=100)

@@ -6,7 +6,7 @@ import math
 import shutil
 
 import pytest
-from asyncua import Client, ua
+from asyncua import ua
 from asyncua.crypto.security_policies import SecurityPolicyBasic256Sha256
 
 from service.core.errors import UserError
@@ -19,7 +19,7 @@ from service.opcua.certificates import own_identity
 from service.opcua.read_only import ReadOnlyServer
 from service.opcua.sessions import Login
 from tests.live.rig import at, plant_text, readings, record, until
-from tests.support import ROOT, require, write_plant
+from tests.support import ROOT, opcua_client, require, write_plant
 
 NODE = ROOT / "tests" / "node"
 PASSWORD = "long ënough"
@@ -97,7 +97,7 @@ async def test_subscribers_get_every_row_and_see_it_go_stale_and_recover(serving
                 (sent.SourceTimestamp and from_datetime(sent.SourceTimestamp), sent.StatusCode.name)
             )
 
-    async with serving('security = "none"') as (rig, url), Client(url, timeout=60) as client:
+    async with serving('security = "none"') as (rig, url), opcua_client(url) as client:
         node = client.get_node(ua.NodeId("basin.S", await client.get_namespace_index(NAMESPACE)))
         subscription = await client.create_subscription(50, Recorder())
         await subscription.subscribe_data_change(node, queuesize=100)
@@ -126,7 +126,7 @@ async def test_only_a_secured_client_with_a_right_login_is_let_in(serving, tmp_p
     )
 
     async def connects(user=None, password=None, identity=None, mode=ua.MessageSecurityMode.SignAndEncrypt):
-        client = Client(url, timeout=60)
+        client = opcua_client(url)
         client.application_uri = application.uri
         if user:
             client.set_user(user)
@@ -146,7 +146,7 @@ async def test_only_a_secured_client_with_a_right_login_is_let_in(serving, tmp_p
 
     async with serving(f'{USERS}\nuser_certificates = ["known/own/client.der"]') as (_, url):
         ours = own_identity(tmp_path / "certificates/historian", "server").certificate
-        endpoints = await Client(url, timeout=60).connect_and_get_server_endpoints()
+        endpoints = await opcua_client(url).connect_and_get_server_endpoints()
         assert {endpoint.SecurityMode.name for endpoint in endpoints} == {"SignAndEncrypt"}
         assert not await connects("archive", PASSWORD)
         assert not await connects(identity=person)
@@ -163,7 +163,7 @@ async def test_only_a_secured_client_with_a_right_login_is_let_in(serving, tmp_p
 
 
 async def test_session_tokens_are_long_and_random_and_nobody_registers_as_a_server(serving):
-    async with serving('security = "none"') as (_, url), Client(url, 60) as one, Client(url, 60) as other:
+    async with serving('security = "none"') as (_, url), opcua_client(url) as one, opcua_client(url) as other:
         first, second = (client.uaclient.protocol.authentication_token.Identifier for client in (one, other))
         assert len(first) == len(second) == 32
         assert sum(a != b for a, b in zip(first, second, strict=True)) > 16
@@ -177,7 +177,7 @@ async def test_sessions_that_never_log_in_cannot_read_and_expire():
     inner = server.server.iserver
     inner.min_session_timeout_ms = 0
     async with server.listening("127.0.0.1", 0, "") as url:
-        client = Client(url, timeout=60)
+        client = opcua_client(url)
         await client.connect_sessionless()
 
         def create(lifetime):

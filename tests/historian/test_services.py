@@ -7,7 +7,7 @@ from contextlib import asynccontextmanager, suppress
 
 import pytest
 import pytest_asyncio
-from asyncua import Client, ua
+from asyncua import ua
 from asyncua.ua import uaerrors
 from asyncua.ua.ua_binary import struct_from_binary
 
@@ -16,6 +16,7 @@ from service.opcua import limits
 from service.opcua.monitored_items import OVERFLOW
 from service.opcua.read_only import OBJECTS, ReadOnlyServer, Variable, data_value
 from tests.live.rig import at, until
+from tests.support import opcua_client
 
 pytestmark = pytest.mark.asyncio(loop_scope="module")
 
@@ -111,7 +112,7 @@ async def served(started):
 
 @asynccontextmanager
 async def session_of(served, user=None, password="right"):
-    client = Client(served.url, timeout=60, watchdog_intervall=600)
+    client = opcua_client(served.url)
     if user:
         client.set_user(user)
         client.set_password(password)
@@ -283,7 +284,7 @@ async def test_a_subscription_is_its_users_alone_and_can_be_taken_to_a_new_sessi
 
 
 async def test_a_session_is_resumed_on_a_new_connection_with_what_it_missed(served):
-    first, second = (Client(served.url, timeout=60, watchdog_intervall=600) for _ in range(2))
+    first, second = (opcua_client(served.url) for _ in range(2))
     await first.connect_sessionless()
     await first.uaclient.create_session(ua.CreateSessionParameters(RequestedSessionTimeout=600_000))
     await Session(first).ask("ActivateSession")

@@ -5,7 +5,7 @@ from asyncio import to_thread
 
 import numpy as np
 import pytest
-from asyncua import Client, ua
+from asyncua import ua
 
 from service.commissioning.train import from_store
 from service.commissioning.training import train_plant
@@ -15,7 +15,7 @@ from service.pipeline.pipeline import Pipeline
 from service.sources.align import Aligner
 from tests.learned.rig import EVERY, INPUTS, PERIOD, SPLIT, START, plant_of, record, stage
 from tests.live.rig import assert_stored, running
-from tests.support import free_port
+from tests.support import free_port, opcua_client
 
 
 def at(row):
@@ -99,7 +99,7 @@ async def test_a_historian_reads_it(tmp_path, trained, caplog):
         try:
             await rig.until(lambda: task.done() or "serving results" in caplog.text)
             assert not task.done(), task.result()
-            async with Client(f"opc.tcp://127.0.0.1:{port}", timeout=60) as client:
+            async with opcua_client(f"opc.tcp://127.0.0.1:{port}") as client:
                 namespace = await client.get_namespace_index(NAMESPACE)
                 for name in ("effluent.estimate", "effluent.effect.flow", "effluent.rmse"):
                     value = await client.get_node(ua.NodeId(name, namespace)).read_value()

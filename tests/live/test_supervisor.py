@@ -6,7 +6,7 @@ from contextlib import asynccontextmanager
 
 import httpx
 import pytest
-from asyncua import Client, ua
+from asyncua import ua
 
 from service.api import server as api
 from service.app.serve import _run_parts
@@ -15,7 +15,7 @@ from service.historian.server import Historian
 from service.live.service import Service
 from service.store.store import Store
 from tests.live.rig import HandLink, Rig, assert_stored, plant_text, unbroken
-from tests.support import free_port, write_plant
+from tests.support import free_port, opcua_client, write_plant
 
 
 @pytest.fixture(autouse=True)
@@ -65,7 +65,7 @@ async def test_our_opc_ua_server_comes_back_once_its_port_is_free(tmp_path, monk
         await rig.feed(20, 30)
         status, said = await readiness(port)
         assert status == 200 and said["restarts"]["the OPC UA server"] >= 2
-        async with Client(f"opc.tcp://127.0.0.1:{own}", timeout=60) as client:
+        async with opcua_client(f"opc.tcp://127.0.0.1:{own}") as client:
             assert len(await client.get_endpoints()) == 1
             served = await client.get_node(ua.NodeId("basin.S", 2)).read_data_value(raise_on_bad_status=False)
         assert not served.StatusCode.is_bad()

@@ -5,14 +5,14 @@ import math
 import socket
 
 import pytest
-from asyncua import Client, ua
+from asyncua import ua
 
 from service.core.errors import UserError
 from service.core.rows import Flag
 from service.core.times import MINUTE, from_datetime, to_datetime
 from service.simulators.plant_server import Instant, PlantServer
 from service.simulators.player import play
-from tests.support import write_plant
+from tests.support import opcua_client, write_plant
 
 PLANT = """
 [plant]
@@ -41,7 +41,7 @@ async def nodes_of(client):
 
 async def test_nodes_units_statuses_clock_and_bounded_history(plant):
     server = PlantServer(plant, plant.tags, kept=30)
-    async with server.listening("127.0.0.1", 0, FIRST, "") as url, Client(url, timeout=60) as client:
+    async with server.listening("127.0.0.1", 0, FIRST, "") as url, opcua_client(url) as client:
         flow, level, lab, clock = await nodes_of(client)
         assert await level.read_value() == 2.5
         assert (await lab.read_data_value(False)).StatusCode.name == "BadWaitingForInitialData"
@@ -87,7 +87,7 @@ async def test_at_full_speed_a_late_and_slow_subscriber_misses_nothing(plant):
         instants = (Instant(START + row * MINUTE, [(0, float(row), 0)]) for row in range(1, rows + 1))
         await play([server], START, instants, math.inf)
 
-    async with server.listening("127.0.0.1", 0, FIRST, "") as url, Client(url, timeout=60) as client:
+    async with server.listening("127.0.0.1", 0, FIRST, "") as url, opcua_client(url) as client:
         playing = asyncio.create_task(run())
         flow, level, lab, clock = await nodes_of(client)
         subscription = await client.create_subscription(200, Recorder())
