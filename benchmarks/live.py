@@ -6,6 +6,7 @@ The plant's server runs in a process of its own on the same machine. Each size s
 import argparse
 import asyncio
 import gc
+import logging
 import multiprocessing
 import resource
 import tempfile
@@ -126,6 +127,7 @@ async def watch(plant, url, seconds):
 
 
 def run_service(stages, port, url, seconds):
+    logging.disable(logging.WARNING)  # each basin lacks a lab, and would say so
     with tempfile.TemporaryDirectory() as folder:
         return asyncio.run(watch(utility(Path(folder), stages, port), url, seconds))
 
