@@ -152,9 +152,7 @@ def ph_and_saturation(
             guess = math.sqrt(low * high)
         else:
             guess = next_guess(a, excess, before, excess_before, low, high)
-            if (
-                abs((guess - a) * (guess - before)) < 2e-14 * a * a
-            ):  # about the error that a secant step leaves
+            if abs((guess - a) * (guess - before)) < 2e-14 * a * a:  # about what a secant step leaves
                 product += (product - product_before) * (guess - a) / (a - before) if a != before else 0.0
                 a = guess
                 break

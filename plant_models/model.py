@@ -124,9 +124,8 @@ class Excitation:
     by: str
     swing: float  # the least sd of the reading that goes with the input; negative if it goes against it
     time: float  # in the model's unit; slower movement does not count
-    parameters: Sequence[str] | None = (
-        None  # if not all: these, and any that a stage lists and no sensor reads
-    )
+    # Those that need it, if not all. So does any that a stage lists and no sensor reads.
+    parameters: Sequence[str] | None = None
     confounded_with: str | None = None  # where that parameter is known, a steady reading is enough
 
 

@@ -35,17 +35,23 @@ class Verdict:
         return self.word in ("consistent", "cautious")
 
 
+def _spread_limits(chance: float) -> tuple[float, float]:
+    """Of the errors' size over the expected size: below them a stage is cautious, above overconfident."""
+    return 0.7 - 1.5 * chance, 1.25 + 2 * chance
+
+
 def _finding(tag: str, score: SensorScore) -> tuple[str, str] | None:
     """Each limit is what matters in practice, plus what chance alone gives with this many readings."""
     chance = 1 / math.sqrt(score.count)
+    low, high = _spread_limits(chance)
     if abs(score.bias) > (0.5 + 2.5 * chance) * score.spread and abs(score.bias) > 0.5:
         side = "above" if score.bias > 0 else "below"
         return "biased", f"{tag} keeps reading {side} the prediction, by {abs(score.bias):.1f} sd or more"
-    if score.spread > 1.25 + 2 * chance or score.coverage < 0.88 - 0.5 * chance:
+    if score.spread > high or score.coverage < 0.88 - 0.5 * chance:
         return "overconfident", f"only {score.coverage:.0%} of the readings of {tag} fall in its 95% band"
     if score.persistence > 0.5 + 2 * chance and score.spread > 0.5:
         return "lagging", f"its errors on {tag} stay on one side for long stretches"
-    if score.spread < 0.7 - 1.5 * chance:
+    if score.spread < low:
         return "cautious", f"its errors on {tag} are only {score.spread:.0%} of the size that it expects"
     return None
 
@@ -63,11 +69,11 @@ def _unseen(stage: Stage | None) -> str:
 
 def _by_nis(scores: StageScore, stage: Stage | None) -> Verdict:
     """The results hold a tag's prediction only for the first stage that reads it."""
-    spread, chance = math.sqrt(scores.nis), 1 / math.sqrt(scores.nis_rows)
+    spread, (low, high) = math.sqrt(scores.nis), _spread_limits(1 / math.sqrt(scores.nis_rows))
     why = f"its errors are {spread:.0%} of the size that it expects"
-    if spread > 1.25 + 2 * chance:
+    if spread > high:
         return Verdict("overconfident", why, _KINDS["overconfident"])
-    word = "cautious" if spread < 0.7 - 1.5 * chance else "consistent"
+    word = "cautious" if spread < low else "consistent"
     return Verdict(word, f"{why}. That does not vouch for {_unseen(stage)}", _KINDS.get(word, ""))
 
 
