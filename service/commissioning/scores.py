@@ -20,6 +20,16 @@ def _ratio(total: float, count: float) -> float:
     return total / count if count else np.nan
 
 
+def surprise(z: Floats) -> Floats:
+    """z²/2, continued beyond WILD as for a power law."""
+    return np.asarray(np.minimum(z**2, WILD**2) * (0.5 + np.log(np.maximum(np.abs(z) / WILD, 1))))
+
+
+def sd_behind(deadband: float | Floats, sd: Floats) -> Floats:
+    """A deadband passes only readings that moved far, so even a true prediction misses those by more."""
+    return np.asarray(np.hypot(sd, deadband / np.sqrt(3)))
+
+
 @dataclass
 class SensorScore:
     """Sums over the one-step errors of one sensor. `z` is an error in units of its predicted sd."""
@@ -34,19 +44,18 @@ class SensorScore:
     last_z: float = 0.0
     log_density: float = 0.0
 
-    def add(self, error: Floats, sd: Floats) -> None:
+    def add(self, error: Floats, sd: Floats, deadband: float = 0.0) -> None:
         with np.errstate(all="ignore"):
             z = error / sd
         known = np.isfinite(z)
         if not known.any():
             return
-        error, z = error[known], z[known]
+        error, sd = error[known], sd[known]
+        self.log_density -= float((surprise(error / sd) + np.log(np.sqrt(2 * np.pi) * sd)).sum())
+        z = error / sd_behind(deadband, sd)
         self.count += len(z)
         self.inside += int(np.count_nonzero(np.abs(z) <= Z95))
         self.wild += int(np.count_nonzero(np.abs(z) > WILD))
-        # Beyond WILD the Gaussian density goes on as a power law.
-        surprise = np.minimum(z**2, WILD**2) * (0.5 + np.log(np.maximum(np.abs(z) / WILD, 1)))
-        self.log_density -= float((surprise + np.log(np.sqrt(2 * np.pi) * sd[known])).sum())
         z = z.clip(-WILD, WILD)
         self.absolute += float(np.abs(error).sum())
         self.z += float(z.sum())
@@ -136,7 +145,7 @@ class Scores:
                     raw = data[:, at[f"{tag}.raw"]]
                     error[raw == np.append(self._last.get(tag, np.nan), raw[:-1])] = np.nan
                     self._last[tag] = raw[-1]
-                sensor.add(error, sd)
+                sensor.add(error, sd, self._plant.tags[tag].deadband or 0.0)
             for counter, column in ((stage.qualities, "quality"), (stage.reasons, "reason")):
                 position = at[f"{name}.{column}"]
                 counts = np.bincount(data[:, position].astype(np.int64)).tolist()

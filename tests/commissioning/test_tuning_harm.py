@@ -1,6 +1,7 @@
 """`tune` on plants that differ from their model: what it may not do, and the times that it should find."""
 
 from dataclasses import replace
+from itertools import pairwise
 
 import numpy as np
 import pytest
@@ -9,9 +10,11 @@ from scipy.signal import lfilter
 from benchmarks import cleaning
 from benchmarks.trial import Record, example
 from service.commissioning.scores import SensorScore, StageScore
+from service.commissioning.tuning.deadband import log_probability_of_holding
 from service.commissioning.tuning.evaluator import Trial
 from service.commissioning.tuning.fit import harm, tune
 from service.commissioning.tuning.split import take_excerpt
+from service.commissioning.verdicts import verdict_on
 from service.core.times import MINUTE
 from service.pipeline.pipeline import Pipeline
 from service.simulators import activated_sludge, desalination, drinking_water, ph_correction
@@ -19,6 +22,7 @@ from service.simulators.parts import alternating, wave
 from tests.support import REAL_DATA
 
 ACID_ONLY = {"stages.filter": None, "tags.ph_filter.offset": None, "groups": None}
+PROBES = ("ph_acid_a", "ph_acid_b", "ph_acid_c")
 
 
 def tuned(plant, record, **readings):
@@ -64,13 +68,43 @@ def test_a_dead_time_is_found(acid, stated):
     assert (unit == "m3") == (stated == "200 m3")
 
 
+def noisy_probes(record, sd, periods, deadband=0.0):
+    keep, shocks = np.exp(-1 / periods), np.random.default_rng(1).standard_normal((3, 1800))
+    read = record.truth["acid.pH"] + sd * np.sqrt(1 - keep**2) * lfilter([1], [1, -keep], shocks)
+    for last, new in pairwise(read.T):
+        new[:] = np.where(np.abs(new - last) < deadband, last, new)
+    return dict(zip(PROBES, read, strict=True))
+
+
 def test_a_correlation_time_is_found(acid):
-    keep, shocks = np.exp(-1 / 8), np.random.default_rng(1).standard_normal((3, 1800))
-    noise = 0.05 * np.sqrt(1 - keep**2) * lfilter([1], [1, -keep], shocks)
-    probes = {f"ph_acid_{each}": acid.truth["acid.pH"] + own for each, own in zip("abc", noise, strict=True)}
-    probe = tuned(example("drinking-water", changes=ACID_ONLY), acid, **probes).plant.tags["ph_acid_b"]
+    plant = example("drinking-water", changes=ACID_ONLY)
+    probe = tuned(plant, acid, **noisy_probes(acid, 0.05, 8)).plant.tags["ph_acid_b"]
     assert 4 * MINUTE < probe.correlation_time < 16 * MINUTE
     assert probe.sd == pytest.approx(0.05, rel=0.3)
+
+
+@pytest.mark.parametrize(("sd", "periods"), [(0.05, 30), (0.025, 0.01)])
+def test_behind_a_deadband_noise_that_lasts_is_told_from_white_noise(sd, periods):
+    record = Record.of(drinking_water.simulate(2), 1800)
+    stated = {f"tags.{tag}.{key}": size for tag in PROBES for key, size in (("deadband", 0.07), ("sd", 0.2))}
+    plant = example("drinking-water", changes=ACID_ONLY | stated)
+    probes = noisy_probes(record, sd, periods, 0.07)
+    tuning = tuned(plant, record, **probes)
+    for tag in PROBES:
+        assert sd < tuning.plant.tags[tag].sd < 0.07  # the readings that pass are the farthest
+        found = (tuning.plant.tags[tag].correlation_time or 0) / MINUTE
+        assert periods / 2 < found < 2 * periods if periods > 1 else not found
+    assert verdict_on(tuning.after["acid"].score).word == "consistent"
+    again = tuned(tuning.plant, record, **probes)
+    assert not again.all_changes
+    assert not again.withheld
+
+
+def test_the_probability_of_holding_is_how_often_a_deadband_holds():
+    readings = np.random.default_rng(1).normal(7.0, 0.02, 100_000)
+    held = np.array([7.0, 6.98, 7.06])
+    often = np.mean(np.abs(readings[:, None] - held) < 0.03, axis=0)
+    assert np.exp(log_probability_of_holding(held - 7.0, 0.02, 0.03)) == pytest.approx(often, abs=0.005)
 
 
 def test_right_settings_are_left_alone_but_for_chance():

@@ -7,8 +7,9 @@ import numpy as np
 
 from filters.arrays import Floats
 from filters.estimation.estimator import Estimator
-from filters.estimation.problem import Block, RowFlags
-from service.commissioning.scores import SensorScore, StageScore
+from filters.estimation.problem import USED, Block, FilterOutput, RowFlags
+from service.commissioning.scores import SensorScore, StageScore, sd_behind
+from service.commissioning.tuning.deadband import log_probability_of_holding
 from service.commissioning.tuning.search import Innovations
 from service.commissioning.tuning.split import TrainTestSplit
 from service.core.errors import UserError
@@ -35,6 +36,8 @@ class Trial:
     restarts: int
     seconds_a_row: float
     sds: tuple[tuple[str, float], ...] = ()  # the median sd of each headline result
+    held: int = 0  # readings that a deadband held
+    log_probability_held: float = 0.0  # that it would
 
     @property
     def readings(self) -> int:
@@ -42,9 +45,10 @@ class Trial:
 
     @property
     def log_score(self) -> float:
-        """The mean log density of the readings under their predictions. Only differences matter."""
-        total = sum(sensor.log_density for sensor in self.score.sensors.values())
-        return (total - RESTART_COST * self.restarts) / self.readings if self.readings else -np.inf
+        """The mean log-likelihood of the readings, new and held. Only differences matter."""
+        total = sum(sensor.log_density for sensor in self.score.sensors.values()) + self.log_probability_held
+        total -= RESTART_COST * self.restarts
+        return total / (self.readings + self.held) if self.readings else -np.inf
 
 
 class Evaluator:
@@ -85,20 +89,22 @@ class Evaluator:
             raise UserError(f"stages.{stage.name}: it failed on this history; mend what the log above names")
         held_out = slice(self.split, None)
         errors = (new_readings(stage, taken) - output.predicted)[held_out]
-        nis = output.nis[held_out][np.isfinite(errors).any(axis=1) & np.isfinite(output.nis[held_out])]
+        nis = _nis(stage, taken, output)[held_out]
+        nis = nis[np.isfinite(nis)]
         score = StageScore(
             {s.tag: SensorScore() for s in stage.sensors}, nis_sum=nis.sum(), nis_rows=len(nis)
         )
-        for r, sensor in enumerate(stage.sensors):
-            sd = output.predicted_sd[held_out, r]
-            score.sensors[sensor.tag].add(errors[:, r] / sensor.gain, sd / sensor.gain)
+        for s, error, sd in zip(stage.sensors, errors.T, output.predicted_sd[held_out].T, strict=True):
+            score.sensors[s.tag].add(error / s.gain, sd / s.gain, s.deadband / s.gain)
         sds = tuple(
             (item.name, float(np.median(sd[np.isfinite(sd)])))
             for item, sd in zip(stage.reported, output.sd[held_out].T, strict=True)
             if item.name in stage.headline and np.isfinite(sd).any()
         )
         restarts = int(np.count_nonzero(output.note[held_out] & _RESTARTED))
-        return Trial(score, restarts, seconds / len(output.note), sds)
+        holds = _holds(stage, taken, output)[held_out]
+        holds = holds[np.isfinite(holds)]
+        return Trial(score, restarts, seconds / len(output.note), sds, len(holds), float(holds.sum()))
 
     def innovations(self, stage: ModelStage, rows: slice) -> Innovations:
         """From the prior, over these rows."""
@@ -116,11 +122,34 @@ class Evaluator:
         return Innovations(z, log_sd, weight[counts.nonzero()[0]], float(costs.sum()))
 
 
+def _own_readings(taken: Taken) -> Floats:
+    """A rebuilt reading is no test of the filter."""
+    unfit = (taken.status == Status.REBUILT) | taken.block.stopped[:, None]
+    return np.where(unfit, np.nan, taken.block.readings)
+
+
 def new_readings(stage: ModelStage, taken: Taken) -> Floats:
-    """A rebuilt reading is no test of the filter. Nor is a held one, which rewards an sd of zero."""
-    readings = np.where(
-        (taken.status == Status.REBUILT) | taken.block.stopped[:, None], np.nan, taken.block.readings
-    )
+    """Without the held ones, which would reward an sd of zero."""
+    readings = _own_readings(taken)
     continuous = np.array([not sensor.sampled for sensor in stage.sensors], bool)
     readings[1:][(readings[1:] == readings[:-1]) & continuous] = np.nan
     return readings
+
+
+def _nis(stage: ModelStage, taken: Taken, output: FilterOutput) -> Floats:
+    """Of each row's new readings. The filter's own also counts the held ones, whose errors it widened."""
+    deadband, used = np.array([sensor.deadband for sensor in stage.sensors]), output.use == USED
+    z = (new_readings(stage, taken) - output.predicted) / sd_behind(deadband, output.predicted_sd)
+    new = used & np.isfinite(z)
+    with np.errstate(invalid="ignore"):
+        separately = np.sum(z**2, axis=1, where=new) / new.sum(axis=1)
+    return np.where((new == used).all(axis=1) & ~deadband.any(), output.nis, separately)
+
+
+def _holds(stage: ModelStage, taken: Taken, output: FilterOutput) -> Floats:
+    """The log probability of each reading that a deadband held; NaN for the others."""
+    deadband = np.array([sensor.deadband or np.nan for sensor in stage.sensors])
+    errors = np.where(np.isnan(new_readings(stage, taken)), _own_readings(taken) - output.predicted, np.nan)
+    with np.errstate(all="ignore"):
+        sd_if_new = np.sqrt(output.predicted_sd**2 - taken.block.reading_sd**2)
+        return log_probability_of_holding(errors, sd_if_new, deadband)

@@ -2,7 +2,7 @@
 
 import math
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -31,24 +31,32 @@ class Readings:
     level: float  # their usual size
     spread: float  # their sd, which the noise cannot exceed
     scatter: float  # the white noise that would make them as rough as they are
-    resolution: float
+    resolution: float = 0.0  # the step in which they are rounded, or their deadband; else about 0
+    held: float = 0.0  # the share that repeat the one before
+    move: float = 0.0  # the rms change of the others
+    moved_again: float = 0.0  # the share of those whose next reading is new too
 
     @staticmethod
     def of(values: Floats) -> "Readings":
         values = values[np.isfinite(values)]
         if len(values) < 3:
-            return Readings(len(values), 0.0, 0.0, 0.0, 0.0)
+            return Readings(len(values), 0.0, 0.0, 0.0)
         bends = np.abs(np.diff(values, 2))
         # Steps in the process would swell a mean square, and held readings would make a median zero.
         scatter = np.sqrt(np.mean(np.minimum(bends, 4 * np.quantile(bends, 0.8)) ** 2) / 6)
         level = np.median(np.abs(values))
-        return Readings(len(values), float(level), float(values.std()), float(scatter), _resolution(values))
-
-
-def _resolution(values: Floats) -> float:
-    """The step in which they are rounded, or the deadband within which they are held; else about 0."""
-    moves = np.abs(np.diff(values))
-    return float(np.quantile(moves[moves > 0], 0.02)) if np.count_nonzero(moves) >= 10 else 0.0
+        found = Readings(len(values), float(level), float(values.std()), float(scatter))
+        moved = np.diff(values) != 0
+        moves = np.abs(np.diff(values))[moved]
+        if len(moves) < 10:
+            return found
+        return replace(
+            found,
+            resolution=float(np.quantile(moves, 0.02)),
+            held=1 - float(moved.mean()),
+            move=float(np.sqrt(np.mean(np.minimum(moves, 4 * np.median(moves)) ** 2))),
+            moved_again=np.count_nonzero(moved[1:] & moved[:-1]) / len(moves),
+        )
 
 
 def possible_sd(quantity: Quantity, readings: Readings, deadband: float, lab: bool) -> tuple[float, float]:

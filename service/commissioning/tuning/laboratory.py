@@ -7,9 +7,9 @@ import numpy as np
 
 from filters.arrays import Floats
 from filters.estimation.problem import Block
+from service.commissioning.scores import surprise
 from service.commissioning.tuning.changes import Key
 from service.commissioning.tuning.hyperparameters import FEWEST_LAB_RESULTS, Hyperparameter
-from service.commissioning.tuning.search import surprise
 from service.plant.stage import ModelStage
 
 EVIDENCE = 2.0  # in log-likelihood: the edge of a 95% interval

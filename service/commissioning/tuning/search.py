@@ -8,18 +8,13 @@ import numpy as np
 from scipy.optimize import lsq_linear
 
 from filters.arrays import Bools, Floats
-from service.commissioning.scores import WILD
+from service.commissioning.scores import WILD, surprise
 
 # Of a logarithm. A gate that opens or shuts makes the likelihood jump, and within so small a step few do.
 DIFFERENCE = 1e-3
 STEEPEST = 10.0  # a larger derivative is such a jump
 LONGEST_STEP = 1.2
 WORTH_A_STEP = 2.0  # in log-likelihood
-
-
-def surprise(z: Floats) -> Floats:
-    """z²/2, continued beyond WILD as for a power law, so that a few spikes cannot decide a fit."""
-    return np.asarray(np.minimum(z**2, WILD**2) * (0.5 + np.log(np.maximum(np.abs(z) / WILD, 1))))
 
 
 @dataclass(frozen=True)

@@ -9,6 +9,7 @@ import numpy as np
 from filters.arrays import Floats
 from service.commissioning.scores import WILD
 from service.commissioning.tuning.changes import Changes, Key, changed, restaged
+from service.commissioning.tuning.deadband import correlation_periods
 from service.commissioning.tuning.evaluator import Evaluator, new_readings
 from service.commissioning.tuning.hyperparameters import (
     LONGEST,
@@ -25,13 +26,13 @@ from service.commissioning.tuning.split import FEWEST_ROWS
 from service.core.times import HOUR
 from service.pipeline.model_based.problem import feeds_in_order
 from service.plant.plant import Plant
-from service.plant.stage import ModelStage
+from service.plant.stage import ModelStage, Sensor
 
 SEARCH_ROWS = 4000  # with a new reading: the latest so many give an sd to 1%
 MOST_STEPS = 6
 # What a change must gain in log-likelihood. Innovations are not quite independent, so these are generous.
 TO_WIDEN, TO_NARROW, TO_ADD = 2.0, 5.0, 10.0
-# A large change stands untested, so that the noise of a state that no sensor sees follows the others'.
+# A large change of noise stands untested, so that that of a state which no sensor sees follows the others'.
 LEAST_CHANGE, LARGE_CHANGE = 1.08, 2.5
 PERSISTENT = 0.15  # the correlation of successive innovations, beyond which the noise may not be white
 
@@ -79,6 +80,7 @@ class StageFit:
         """Further changes, once those `given` are made."""
         if np.count_nonzero(self._new.any(axis=1)) < FEWEST_ROWS:
             return {}
+        given = {**given, **self._white_behind_deadband()}
         free, search = self._begin(given)
         if not free:
             return {}
@@ -90,7 +92,27 @@ class StageFit:
         if search.innovations.penalty or np.mean(np.nan_to_num(search.innovations.z) ** 2) > 2:
             search.climb(math.log(3) * np.array([h.kind == "walk" for h in free]))
         fitted = added | _settled(free, search)
+        fitted |= self._correlation_behind_deadband({**given, **fitted})
         return fitted | self._lab_noise({**given, **fitted})
+
+    def _behind_deadband(self, stage: ModelStage) -> list[tuple[Sensor, Readings]]:
+        """The probes whose readings are mostly held."""
+        known = [(s, self._readings[s.tag]) for s in stage.sensors if s.tag in self._readings]
+        return [(s, seen) for s, seen in known if s.deadband and not s.sampled and seen.held > 0.5]
+
+    def _white_behind_deadband(self) -> Changes:
+        """For the search alone. Their new readings are too far apart to show more than the noise's size."""
+        none = written(self._plant.period / 100, "time", 2)
+        return {("tags", s.tag, "correlation_time"): none for s, _ in self._behind_deadband(self._stage)}
+
+    def _correlation_behind_deadband(self, given: Changes) -> Changes:
+        period, found = self._plant.period, dict[Key, float | str]()
+        stated = {s.tag: correlation_time_of(s, period) / period for s in self._stage.sensors}
+        for s, seen in self._behind_deadband(self._restaged(given)):
+            periods = correlation_periods(seen, math.hypot(s.sd, s.relative_sd * seen.level), s.deadband)
+            if periods and not 1 / 2 < stated[s.tag] / periods < 2:
+                found["tags", s.tag, "correlation_time"] = written(periods * period, "time", 2)
+        return found
 
     def _lab_noise(self, given: Changes) -> dict[Key, float | str]:
         """Of the results that check a state. They are rare, so this takes all the rows."""
@@ -199,7 +221,8 @@ def _settled(free: Sequence[Hyperparameter], search: Search) -> dict[Key, float 
     search.score(MOST_STEPS)
     point, possible = search.point, np.array([h.least <= 1 <= h.most for h in free])
     needed = np.where(point > 0, TO_WIDEN, TO_NARROW)
-    needed[np.abs(point) > math.log(LARGE_CHANGE)] = -math.inf
+    is_time = np.array([h.kind in ("delay", "correlation") for h in free])
+    needed[(np.abs(point) > math.log(LARGE_CHANGE)) & ~is_time] = -math.inf
     needed[np.abs(point) < math.log(LEAST_CHANGE)] = math.inf
     return _turned(free, search.pruned(needed, possible), 2)
 

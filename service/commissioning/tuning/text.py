@@ -128,7 +128,8 @@ def _ranking(plant: Plant, name: str, trials: Mapping[str, Trial]) -> Iterator[s
         yield f"  Keep {own}: no other predicts clearly better."
     else:
         yield f'  Write filter = "{best}" under [stages.{_key(name)}].'
-    if not 0.5 < first.score.nis < 2:
+    # Behind a deadband the noise may be less than any sd that `tune` would give.
+    if not (0.5 if first.held < first.readings else 0.0) < first.score.nis < 2:
         yield "  warning: the noise settings do not fit, which distorts the ranking; run `softgauge tune`."
 
 
