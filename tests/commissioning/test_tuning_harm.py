@@ -10,6 +10,7 @@ from scipy.signal import lfilter
 from benchmarks import cleaning
 from benchmarks.trial import Record, example
 from service.commissioning.scores import SensorScore, StageScore
+from service.commissioning.tuning import stage_fit
 from service.commissioning.tuning.deadband import log_probability_of_holding
 from service.commissioning.tuning.evaluator import Trial
 from service.commissioning.tuning.fit import harm, tune
@@ -98,6 +99,14 @@ def test_behind_a_deadband_noise_that_lasts_is_told_from_white_noise(sd, periods
     again = tuned(tuning.plant, record, **probes)
     assert not again.all_changes
     assert not again.withheld
+
+
+def test_the_search_may_begin_amid_held_readings(acid, monkeypatch):
+    monkeypatch.setattr(stage_fit, "SEARCH_ROWS", 500)
+    probes = noisy_probes(acid, 0.02, 0.01)
+    probes["ph_acid_a"] = np.repeat(probes["ph_acid_a"][::9], 9)
+    tuning = tuned(example("drinking-water", changes=ACID_ONLY), acid, **probes)
+    assert tuning.plant.tags["ph_acid_b"].sd == pytest.approx(0.02, rel=0.2)
 
 
 def test_the_probability_of_holding_is_how_often_a_deadband_holds():

@@ -119,7 +119,8 @@ class Evaluator:
         sd = output.predicted_sd[counts]
         with np.errstate(all="ignore"):
             z, log_sd = (readings - output.predicted)[counts] / sd, np.log(sd)
-        return Innovations(z, log_sd, weight[counts.nonzero()[0]], float(costs.sum()))
+        row, sensor = counts.nonzero()
+        return Innovations(sensor, z, log_sd, weight[row], float(costs.sum()))
 
 
 def _own_readings(taken: Taken) -> Floats:

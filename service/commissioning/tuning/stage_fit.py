@@ -178,13 +178,11 @@ class StageFit:
 
     def _correlation(self, given: Changes, free: Sequence[Hyperparameter], search: Search) -> Changes:
         """For probes that have no correlation time, and whose errors persist."""
-        period, counts = self._plant.period, self._new[self._rows]
-        z = np.full(counts.shape, np.nan)
-        z[counts] = search.innovations.z.clip(-WILD, WILD)
+        period, z = self._plant.period, search.innovations.z.clip(-WILD, WILD)
         added: dict[Key, float | str] = {}
         for target in dict.fromkeys(sensor.target for sensor in self._stage.sensors):
             probes = {
-                s.tag: z[np.isfinite(z[:, r]), r]
+                s.tag: z[np.isfinite(z) & (search.innovations.sensor == r)]
                 for r, s in enumerate(self._stage.sensors)
                 if s.target == target and not s.sampled and not correlation_time_of(s, period)
                 if s.tag in (h.name for h in free if h.kind == "sensor")
