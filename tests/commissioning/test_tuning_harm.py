@@ -14,6 +14,7 @@ from service.commissioning.tuning import stage_fit
 from service.commissioning.tuning.deadband import log_probability_of_holding
 from service.commissioning.tuning.evaluator import Trial
 from service.commissioning.tuning.fit import harm, tune
+from service.commissioning.tuning.instruments import disagreement
 from service.commissioning.tuning.split import take_excerpt
 from service.commissioning.verdicts import verdict_on
 from service.core.times import MINUTE
@@ -70,8 +71,9 @@ def test_a_dead_time_is_found(acid, stated):
 
 
 def noisy_probes(record, sd, periods, deadband=0.0):
-    keep, shocks = np.exp(-1 / periods), np.random.default_rng(1).standard_normal((3, 1800))
-    read = record.truth["acid.pH"] + sd * np.sqrt(1 - keep**2) * lfilter([1], [1, -keep], shocks)
+    truth, keep = record.truth["acid.pH"], np.exp(-1 / periods)
+    shocks = np.random.default_rng(1).standard_normal((3, len(truth)))
+    read = truth + sd * np.sqrt(1 - keep**2) * lfilter([1], [1, -keep], shocks)
     for last, new in pairwise(read.T):
         new[:] = np.where(np.abs(new - last) < deadband, last, new)
     return dict(zip(PROBES, read, strict=True))
@@ -84,15 +86,33 @@ def test_a_correlation_time_is_found(acid):
     assert probe.sd == pytest.approx(0.05, rel=0.3)
 
 
+def test_no_probe_is_given_more_noise_than_it_differs_by_from_the_others(acid):
+    white = np.random.default_rng(2).normal(0, 0.015, (3, 1800))
+    probes = {tag: v + w for (tag, v), w in zip(noisy_probes(acid, 0.015, 20).items(), white, strict=True)}
+    lasting = {f"tags.{tag}.correlation_time": "2 h" for tag in PROBES}
+    tuning = tuned(example("drinking-water", changes=ACID_ONLY | lasting), acid, **probes)
+    for tag in PROBES:
+        assert tuning.plant.tags[tag].sd == pytest.approx(np.hypot(0.015, 0.015), rel=0.3)
+
+
+def test_three_probes_show_each_ones_noise_whatever_the_process_does():
+    random = np.random.default_rng(1)
+    a, b, c = np.cumsum(random.normal(size=20_000)) + random.normal(0, [[1], [2], [3]], (3, 20_000))
+    b[::7] = np.nan
+    assert disagreement(a, [b, c]) == pytest.approx(1, rel=0.1)
+    assert disagreement(c, [a, b]) == pytest.approx(3, rel=0.1)
+    assert disagreement(a, [b]) == pytest.approx(5**0.5, rel=0.1)
+
+
 @pytest.mark.parametrize(("sd", "periods"), [(0.05, 30), (0.025, 0.01)])
 def test_behind_a_deadband_noise_that_lasts_is_told_from_white_noise(sd, periods):
-    record = Record.of(drinking_water.simulate(2), 1800)
+    record = Record.of(drinking_water.simulate(2), 7200)  # noise that lasts shows its size slowly
     stated = {f"tags.{tag}.{key}": size for tag in PROBES for key, size in (("deadband", 0.07), ("sd", 0.2))}
     plant = example("drinking-water", changes=ACID_ONLY | stated)
     probes = noisy_probes(record, sd, periods, 0.07)
     tuning = tuned(plant, record, **probes)
     for tag in PROBES:
-        assert sd < tuning.plant.tags[tag].sd < 0.07  # the readings that pass are the farthest
+        assert 0.8 * sd < tuning.plant.tags[tag].sd < 2 * sd  # the readings that pass are the farthest
         found = (tuning.plant.tags[tag].correlation_time or 0) / MINUTE
         assert periods / 2 < found < 2 * periods if periods > 1 else not found
     assert verdict_on(tuning.after["acid"].score).word == "consistent"

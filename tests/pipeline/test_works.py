@@ -1,13 +1,17 @@
 """Short forms of `benchmarks.works`: SI on a plant with PHREEQC's chemistry, foreign to the models."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
 from benchmarks.works.__main__ import misses
+from benchmarks.works.drawn import drawn
 from benchmarks.works.plant_file import in_own_terms
 from benchmarks.works.scoring import commission
 from benchmarks.works.simulation import simulate
 from benchmarks.works.works import CASES
+from service.core.times import MINUTE
 
 QUICK = ("acid/all", "caustic/dead-15")
 
@@ -23,6 +27,15 @@ QUICK = ("acid/all", "caustic/dead-15")
 def test_the_goals_hold(case):
     works = CASES[case]
     assert list(misses(case, commission(works, simulate(works, 0), in_own_terms(works)))) == []
+
+
+@pytest.mark.slow
+def test_tune_does_not_make_the_filter_follow_a_lone_probes_wandering():
+    works = replace(drawn(0), coloured_sd=0.03, correlation_time=60, white_sd=0.005, deadband=0, resolution=0)
+    record = simulate(works, 0)
+    before, after = (commission(works, record, in_own_terms(works), tuned=tuned) for tuned in (False, True))
+    assert 20 * MINUTE < after.plant.tags["ph_filter"].correlation_time < 180 * MINUTE
+    assert after.scores["filter"].error < before.scores["filter"].error
 
 
 def test_a_controller_does_not_make_the_pump_seem_dead():

@@ -1,15 +1,17 @@
 """Run one stage at a time over rows that have been validated once."""
 
 import time
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from filters.arrays import Floats
+from filters.arrays import Bools, Floats
 from filters.estimation.estimator import Estimator
 from filters.estimation.problem import USED, Block, FilterOutput, RowFlags
 from service.commissioning.scores import SensorScore, StageScore, sd_behind
 from service.commissioning.tuning.deadband import log_probability_of_holding
+from service.commissioning.tuning.instruments import Readings, disagreement
 from service.commissioning.tuning.search import Innovations
 from service.commissioning.tuning.split import TrainTestSplit
 from service.core.errors import UserError
@@ -74,7 +76,19 @@ class Evaluator:
     def take(self, stage: ModelStage, rows: slice) -> Taken:
         return self._step(stage).take(self._frame[rows])
 
-    def values(self, tag: str) -> Floats:
+    def readings(self, stage: ModelStage, running: Bools) -> Iterator[tuple[str, Readings]]:
+        """What each of its tags shows in these of the rows before the held-out ones."""
+        scales = {feed.source: (feed.gain, feed.shift) for feed in stage.feeds if not feed.upstream}
+        scales |= {sensor.tag: (sensor.gain, sensor.shift) for sensor in stage.sensors}
+        values = {tag: (gain * self._values(tag) + shift)[running] for tag, (gain, shift) in scales.items()}
+        targets = {sensor.tag: sensor.target for sensor in stage.sensors if not sensor.sampled}
+        for tag, own in values.items():
+            peers = [
+                values[other] for other in targets if other != tag and targets[other] == targets.get(tag)
+            ]
+            yield tag, replace(Readings.of(own), disagreement=disagreement(own, peers) if peers else np.inf)
+
+    def _values(self, tag: str) -> Floats:
         """Its healthy readings before the held-out rows, in its own unit; NaN in other rows."""
         at = slice(self.split), self._plant.position[tag]
         return np.where(self._frame.status[at] == Status.OK, self._frame.value[at], np.nan)
@@ -119,8 +133,7 @@ class Evaluator:
         sd = output.predicted_sd[counts]
         with np.errstate(all="ignore"):
             z, log_sd = (readings - output.predicted)[counts] / sd, np.log(sd)
-        row, sensor = counts.nonzero()
-        return Innovations(sensor, z, log_sd, weight[row], float(costs.sum()))
+        return Innovations(z, log_sd, weight[counts.nonzero()[0]], float(costs.sum()))
 
 
 def _own_readings(taken: Taken) -> Floats:

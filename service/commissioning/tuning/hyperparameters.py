@@ -9,6 +9,7 @@ import numpy as np
 
 from filters.estimation.probes import WHITE_SHARE
 from plant_models.model import Parameter, Quantity, State
+from service.commissioning.scores import sd_behind
 from service.commissioning.tuning.changes import Changes, Key, restaged
 from service.commissioning.tuning.instruments import Readings, possible_sd
 from service.commissioning.tuning.split import FEWEST_ROWS
@@ -95,10 +96,13 @@ def _instruments(
             or seen.count < (FEWEST_LAB_RESULTS if kind == "lab" else FEWEST_ROWS)
         ):
             continue
-        least, most = possible_sd(quantities[name], seen, each.gain * (settings.deadband or 0), settings.lab)
+        deadband = each.gain * (settings.deadband or 0)
+        least, most = possible_sd(quantities[name], seen, deadband, settings.lab)
         # No noise is larger than the readings show. An input's is white, and must show from row to row.
         shown = 1.2 * (seen.scatter if kind == "input" else seen.spread)
         most = min(most, max(shown, now, _ROUNDING**2 * least))
+        unshared = max(float(sd_behind(deadband, np.array(seen.disagreement))), seen.scatter)
+        most = min(most, max(1.2 * unshared, _ROUNDING**2 * least))
         least = max(least, min(now, most)) if seen.count < FEWEST_ROWS else least
         sizes = {"sd": each.sd / each.gain, "relative_sd": each.relative_sd}
         pinned: dict[Key, float | str] = {}
@@ -128,10 +132,10 @@ def _walks(plant: Plant, stage: ModelStage) -> Iterator[Hyperparameter]:
     process noise is not lowered below the model's own, but for a state that an instrument reads."""
     plain = plant.settings.stages[stage.name].model_copy(update={"process_noise": {}})
     usual = restaged(plant, plant.settings.model_copy(update={"stages": {stage.name: plain}}), stage.name)
-    own = {item.name: item.walk or 0.0 for item in _followed(usual)}
+    own = {item.name: item.walk or 0.0 for item in followed(usual)}
     read = {sensor.target for sensor in stage.sensors if not sensor.lab}
     named = {item.name for item in (*stage.model.states, *stage.model.parameters)}
-    for item in _followed(stage):
+    for item in followed(stage):
         if item.walk and item.name in named:
             is_state, size = isinstance(item, State), (own[item.name] or item.walk) / item.walk
             yield Hyperparameter(
@@ -144,7 +148,7 @@ def _walks(plant: Plant, stage: ModelStage) -> Iterator[Hyperparameter]:
             )
 
 
-def _followed(stage: ModelStage) -> list[State | Parameter]:
+def followed(stage: ModelStage) -> list[State | Parameter]:
     return [*stage.states, *stage.estimated]
 
 

@@ -1,6 +1,7 @@
 """What an instrument's noise can be, from its kind and from its readings alone."""
 
 import math
+from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
 
@@ -8,6 +9,7 @@ import numpy as np
 
 from filters.arrays import Floats
 from plant_models.model import Quantity
+from service.commissioning.tuning.split import FEWEST_ROWS
 from service.plant.units import UnitError, is_standard_volume, scale
 
 # By a unit of each kind: the least and the largest sd in that unit, then as shares of the usual reading. Each
@@ -35,6 +37,7 @@ class Readings:
     held: float = 0.0  # the share that repeat the one before
     move: float = 0.0  # the rms change of the others
     moved_again: float = 0.0  # the share of those whose next reading is new too
+    disagreement: float = math.inf  # the sd of what the other probes on its quantity do not share
 
     @staticmethod
     def of(values: Floats) -> "Readings":
@@ -57,6 +60,13 @@ class Readings:
             move=float(np.sqrt(np.mean(np.minimum(moves, 4 * np.median(moves)) ** 2))),
             moved_again=np.count_nonzero(moved[1:] & moved[:-1]) / len(moves),
         )
+
+
+def disagreement(own: Floats, others: Sequence[Floats]) -> float:
+    """With two others, the three-cornered hat; with one, it includes that one's noise too."""
+    differences = np.array([own - others[0], own - others[-1]])
+    differences = differences[:, np.isfinite(differences).all(axis=0)]
+    return math.sqrt(max(np.cov(differences)[0, 1], 0.0)) if differences.shape[1] >= FEWEST_ROWS else math.inf
 
 
 def possible_sd(quantity: Quantity, readings: Readings, deadband: float, lab: bool) -> tuple[float, float]:

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.optimize import lsq_linear
 
-from filters.arrays import Bools, Floats, Ints
+from filters.arrays import Bools, Floats
 from service.commissioning.scores import WILD, surprise
 
 # Of a logarithm. A gate that opens or shuts makes the likelihood jump, and within so small a step few do.
@@ -21,7 +21,6 @@ WORTH_A_STEP = 2.0  # in log-likelihood
 class Innovations:
     """For each reading that counts. One that the filter did not predict is NaN."""
 
-    sensor: Ints  # its position in the stage
     z: Floats  # its error over its predicted sd
     log_sd: Floats
     weight: Floats

@@ -7,7 +7,6 @@ from concurrent.futures import Executor
 import numpy as np
 
 from filters.arrays import Floats
-from service.commissioning.scores import WILD
 from service.commissioning.tuning.changes import Changes, Key, changed, restaged
 from service.commissioning.tuning.deadband import correlation_periods
 from service.commissioning.tuning.evaluator import Evaluator, new_readings
@@ -15,6 +14,7 @@ from service.commissioning.tuning.hyperparameters import (
     LONGEST,
     Hyperparameter,
     correlation_time_of,
+    followed,
     hyperparameters_of,
     larger_if_lasting,
     written,
@@ -32,9 +32,8 @@ SEARCH_ROWS = 4000  # with a new reading: the latest so many give an sd to 1%
 MOST_STEPS = 6
 # What a change must gain in log-likelihood. Innovations are not quite independent, so these are generous.
 TO_WIDEN, TO_NARROW, TO_ADD = 2.0, 5.0, 10.0
-# A large change of noise stands untested, so that that of a state which no sensor sees follows the others'.
+# A large change of noise stands untested, so that a state that no sensor sees follows the others.
 LEAST_CHANGE, LARGE_CHANGE = 1.08, 2.5
-PERSISTENT = 0.15  # the correlation of successive innovations, beyond which the noise may not be white
 
 
 class StageFit:
@@ -46,12 +45,8 @@ class StageFit:
         self._stage = stage = plant.model_stages[name]
         taken = evaluator.take(stage, slice(evaluator.split))
         self._block, self._new = taken.block, np.isfinite(new_readings(stage, taken))
-        scales = {feed.source: (feed.gain, feed.shift) for feed in stage.feeds}
-        scales |= {sensor.tag: (sensor.gain, sensor.shift) for sensor in stage.sensors}
         self._readings = {
-            tag: Readings.of((gain * evaluator.values(tag) + shift)[~taken.block.stopped])
-            for tag, (gain, shift) in scales.items()
-            if tag in tags
+            tag: seen for tag, seen in evaluator.readings(stage, ~taken.block.stopped) if tag in tags
         }
         self._rows = self._latest_rows()
 
@@ -80,39 +75,54 @@ class StageFit:
         """Further changes, once those `given` are made."""
         if np.count_nonzero(self._new.any(axis=1)) < FEWEST_ROWS:
             return {}
-        given = {**given, **self._white_behind_deadband()}
+        # The search cannot be left to refine these times, so they compete with white noise like new ones.
+        stated = self._stated_behind_deadband()
+        given = {**given, **dict.fromkeys(stated, written(self._plant.period / 100, "time", 2))}
         free, search = self._begin(given)
         if not free:
             return {}
-        added: dict[Key, float | str] = {}
-        for missing in (self._delay, self._correlation):
-            if found := missing({**given, **added}, free, search):
-                added |= found
-                free, search = self._begin({**given, **added})
-        if search.innovations.penalty or np.mean(np.nan_to_num(search.innovations.z) ** 2) > 2:
-            search.climb(math.log(3) * np.array([h.kind == "walk" for h in free]))
-        fitted = added | _settled(free, search)
-        fitted |= self._correlation_behind_deadband({**given, **fitted})
+        if delay := self._delay(given, free, search):
+            free, search = self._begin({**given, **delay})
+        lasting = {**stated, **self._correlation({**given, **delay}, free, search)}
+        fitted = {**delay, **_fitted(free, search)}
+        if lasting:
+            free, rival = self._begin({**given, **delay, **lasting})
+            with_lasting = {**delay, **lasting, **_fitted(free, rival)}
+            gain = rival.innovations.log_likelihood - search.innovations.log_likelihood
+            # More process noise explains noise that lasts as well, but makes the estimates follow it.
+            walks = self._walks({**given, **fitted}), self._walks({**given, **with_lasting})
+            if gain > TO_ADD or (walks[0] >= 2 * walks[1]).any():
+                fitted = with_lasting
+        fitted = self._timed_behind_deadband(given, fitted)
         return fitted | self._lab_noise({**given, **fitted})
+
+    def _walks(self, changes: Changes) -> Floats:
+        return np.array([each.walk for each in followed(self._restaged(changes)) if each.walk])
 
     def _behind_deadband(self, stage: ModelStage) -> list[tuple[Sensor, Readings]]:
         """The probes whose readings are mostly held."""
         known = [(s, self._readings[s.tag]) for s in stage.sensors if s.tag in self._readings]
         return [(s, seen) for s, seen in known if s.deadband and not s.sampled and seen.held > 0.5]
 
-    def _white_behind_deadband(self) -> Changes:
-        """For the search alone. Their new readings are too far apart to show more than the noise's size."""
-        none = written(self._plant.period / 100, "time", 2)
-        return {("tags", s.tag, "correlation_time"): none for s, _ in self._behind_deadband(self._stage)}
+    def _stated_behind_deadband(self) -> Changes:
+        return {
+            ("tags", s.tag, "correlation_time"): written(s.correlation_time, "time", 2)
+            for s, _ in self._behind_deadband(self._stage)
+            if s.correlation_time
+        }
 
-    def _correlation_behind_deadband(self, given: Changes) -> Changes:
-        period, found = self._plant.period, dict[Key, float | str]()
+    def _timed_behind_deadband(self, given: Changes, fitted: Changes) -> dict[Key, float | str]:
+        """Their correlation times are rough, so one that is stated gives way only to one far from it."""
+        period, changes = self._plant.period, dict(fitted)
         stated = {s.tag: correlation_time_of(s, period) / period for s in self._stage.sensors}
-        for s, seen in self._behind_deadband(self._restaged(given)):
+        for s, seen in self._behind_deadband(self._restaged({**given, **fitted})):
+            key: Key = ("tags", s.tag, "correlation_time")
+            changes.pop(key, None)
             periods = correlation_periods(seen, math.hypot(s.sd, s.relative_sd * seen.level), s.deadband)
-            if periods and not 1 / 2 < stated[s.tag] / periods < 2:
-                found["tags", s.tag, "correlation_time"] = written(periods * period, "time", 2)
-        return found
+            periods = periods or correlation_time_of(s, period) / period
+            if periods > 1 and not 1 / 2 < stated[s.tag] / periods < 2:
+                changes[key] = written(periods * period, "time", 2)
+        return changes
 
     def _lab_noise(self, given: Changes) -> dict[Key, float | str]:
         """Of the results that check a state. They are rare, so this takes all the rows."""
@@ -177,31 +187,22 @@ class StageFit:
         return {} if best is None else delays[best]
 
     def _correlation(self, given: Changes, free: Sequence[Hyperparameter], search: Search) -> Changes:
-        """For probes that have no correlation time, and whose errors persist."""
-        period, z = self._plant.period, search.innovations.z.clip(-WILD, WILD)
-        added: dict[Key, float | str] = {}
-        for target in dict.fromkeys(sensor.target for sensor in self._stage.sensors):
-            probes = {
-                s.tag: z[np.isfinite(z) & (search.innovations.sensor == r)]
-                for r, s in enumerate(self._stage.sensors)
-                if s.target == target and not s.sampled and not correlation_time_of(s, period)
-                if s.tag in (h.name for h in free if h.kind == "sensor")
-            }
-            each = np.concatenate([np.empty(0), *probes.values()])
-            if not len(each) or each[1:] @ each[:-1] < (PERSISTENT + 2 / math.sqrt(len(each))) * (
-                each @ each
-            ):
-                continue
-            times, ladder = list[Changes](), list[Changes]()
+        """For probes that have no correlation time. A filter that follows their noise hides that it lasts."""
+        period, added = self._plant.period, dict[Key, float | str]()
+        open_tags = {h.name for h in free if h.kind == "sensor"}
+        white = [s for s in self._stage.sensors if not s.sampled and not correlation_time_of(s, period)]
+        for target in dict.fromkeys(s.target for s in white if s.tag in open_tags):
+            probes = [s.tag for s in white if s.target == target and s.tag in open_tags]
+            needed = search.innovations.log_likelihood + TO_ADD
             for n in (1, 3, 10, 30, 100):  # noise that lasts must be larger, to leave the readings as rough
                 larger = [h.guess * larger_if_lasting(n) if h.name in probes else 0.0 for h in free]
                 factors = np.clip(larger, np.exp(search.point), [h.most for h in free])
-                times.append(
-                    {("tags", tag, "correlation_time"): written(n * period, "time", 2) for tag in probes}
-                )
-                ladder.append({**given, **_turned(free, np.log(factors)), **times[-1]})
-            best = self._best_rung(search.innovations, ladder)
-            added |= {} if best is None else times[best]
+                times: Changes = {
+                    ("tags", tag, "correlation_time"): written(n * period, "time", 2) for tag in probes
+                }
+                trial = self._innovations({**given, **_turned(free, np.log(factors)), **times}, self._rows)
+                if trial.log_likelihood > needed:
+                    needed, added = trial.log_likelihood, {**added, **times}
         return added
 
 
@@ -212,6 +213,13 @@ def _turned(free: Sequence[Hyperparameter], point: Floats, digits: int = 12) -> 
         if x
         for key, value in each.turned(math.exp(x), digits).items()
     }
+
+
+def _fitted(free: Sequence[Hyperparameter], search: Search) -> dict[Key, float | str]:
+    """A filter that cannot follow the plant first gets more process noise."""
+    if search.innovations.penalty or np.mean(np.nan_to_num(search.innovations.z) ** 2) > 2:
+        search.climb(math.log(3) * np.array([h.kind == "walk" for h in free]))
+    return _settled(free, search)
 
 
 def _settled(free: Sequence[Hyperparameter], search: Search) -> dict[Key, float | str]:
