@@ -38,6 +38,13 @@ def test_tune_does_not_make_the_filter_follow_a_lone_probes_wandering():
     assert after.scores["filter"].error < before.scores["filter"].error
 
 
+@pytest.mark.slow
+def test_tune_leaves_a_delay_that_the_readings_hardly_show():
+    works = CASES["caustic/all"]
+    plant = commission(works, simulate(works, 10), in_own_terms(works), tuned=True).plant
+    assert 8 * MINUTE < plant.stages["filter"].delay.length < 25 * MINUTE
+
+
 def test_a_controller_does_not_make_the_pump_seem_dead():
     works = CASES["other/soft"]
     record = simulate(works, 0, days=6)
