@@ -74,6 +74,7 @@ class Service:
         self._stale: str | None = None
         self._latest: tuple[Newest, Latest] | None = None
         self._step_since: float | None = None
+        self._before_step: Newest | None = None
         self._step_time = durations("step", "Time to compute a block of rows.")
         self._look()
 
@@ -101,8 +102,14 @@ class Service:
                     "stopping with %d rows not stored; the next start asks for them", self._spool.rows
                 )
 
+    def _newest(self) -> Newest | None:
+        """A step's rows show only once they are judged and announced, which is after its thread has ended."""
+        newest, before = self._engine.newest, self._before_step
+        is_early = self._step_since is not None and (newest and newest.time) != (before and before.time)
+        return before if is_early else newest
+
     def latest(self) -> Latest | None:
-        newest, stale, revision = self._engine.newest, self._stale, self._reviser.last_revision
+        newest, stale, revision = self._newest(), self._stale, self._reviser.last_revision
         if newest is None:
             return None
         made = self._latest
@@ -238,6 +245,7 @@ class Service:
         ):
             while self._spool.congested():
                 await asyncio.sleep(_POLL / 10)
+            self._before_step = self._engine.newest
             self._step_since = started = time.monotonic()
             results = await in_thread("step", partial(self._engine.step, readings, until))
             self._step_since, readings = None, Readings.of()
@@ -258,7 +266,7 @@ class Service:
 
     def _look(self) -> None:
         self._now, self._servers = self.source.now(), self.source.status()
-        newest = self._engine.newest
+        newest = self._newest()
         computed = newest is not None and newest.computed
         row = newest.time if newest else None
         stale = self._freshness.judge(time.monotonic_ns() // 1000, self._now, row, computed, self._servers)

@@ -4,6 +4,7 @@ import asyncio
 import json
 import math
 import shutil
+from time import sleep
 
 import pytest
 from asyncua import ua
@@ -15,6 +16,7 @@ from service.core.times import from_datetime
 from service.historian.admission import Admission
 from service.historian.series import Series
 from service.historian.server import NAMESPACE
+from service.live.engine import Engine
 from service.opcua.certificates import own_identity
 from service.opcua.read_only import ReadOnlyServer
 from service.opcua.sessions import Login
@@ -87,8 +89,11 @@ async def test_node_opcua_is_refused_until_trusted_and_then_reads_values_and_his
     ]
 
 
-async def test_subscribers_get_every_row_and_see_it_go_stale_and_recover(serving):
-    received = []
+@pytest.mark.parametrize("pause", [0.0, 0.4])
+async def test_subscribers_get_every_row_and_see_it_go_stale_and_recover(serving, monkeypatch, pause):
+    received, step = [], Engine.step
+    # On a busy machine the historian may look between a step's end and the announcement of its rows.
+    monkeypatch.setattr(Engine, "step", lambda *given: (step(*given), sleep(pause))[0])
 
     class Recorder:
         def datachange_notification(self, node, value, data):
