@@ -51,7 +51,7 @@ class SensorScore:
         if not known.any():
             return
         error, sd = error[known], sd[known]
-        self.log_density -= float((surprise(error / sd) + np.log(np.sqrt(2 * np.pi) * sd)).sum())
+        self.log_density -= float((surprise(z[known]) + np.log(np.sqrt(2 * np.pi) * sd)).sum())
         z = error / sd_behind(deadband, sd)
         self.count += len(z)
         self.inside += int(np.count_nonzero(np.abs(z) <= Z95))

@@ -102,21 +102,21 @@ class Evaluator:
         if output is None:
             raise UserError(f"stages.{stage.name}: it failed on this history; mend what the log above names")
         held_out = slice(self.split, None)
-        errors = (new_readings(stage, taken) - output.predicted)[held_out]
-        nis = _nis(stage, taken, output)[held_out]
+        errors = new_readings(stage, taken) - output.predicted
+        nis = _nis(stage, errors, output)[held_out]
         nis = nis[np.isfinite(nis)]
         score = StageScore(
             {s.tag: SensorScore() for s in stage.sensors}, nis_sum=nis.sum(), nis_rows=len(nis)
         )
-        for s, error, sd in zip(stage.sensors, errors.T, output.predicted_sd[held_out].T, strict=True):
-            score.sensors[s.tag].add(error / s.gain, sd / s.gain, s.deadband / s.gain)
+        for s, error, sd in zip(stage.sensors, errors.T, output.predicted_sd.T, strict=True):
+            score.sensors[s.tag].add(error[held_out] / s.gain, sd[held_out] / s.gain, s.deadband / s.gain)
         sds = tuple(
             (item.name, float(np.median(sd[np.isfinite(sd)])))
             for item, sd in zip(stage.reported, output.sd[held_out].T, strict=True)
             if item.name in stage.headline and np.isfinite(sd).any()
         )
         restarts = int(np.count_nonzero(output.note[held_out] & _RESTARTED))
-        holds = _holds(stage, taken, output)[held_out]
+        holds = _holds(stage, taken, errors, output)[held_out]
         holds = holds[np.isfinite(holds)]
         return Trial(score, restarts, seconds / len(output.note), sds, len(holds), float(holds.sum()))
 
@@ -150,20 +150,20 @@ def new_readings(stage: ModelStage, taken: Taken) -> Floats:
     return readings
 
 
-def _nis(stage: ModelStage, taken: Taken, output: FilterOutput) -> Floats:
+def _nis(stage: ModelStage, new_errors: Floats, output: FilterOutput) -> Floats:
     """Of each row's new readings. The filter's own also counts the held ones, whose errors it widened."""
     deadband, used = np.array([sensor.deadband for sensor in stage.sensors]), output.use == USED
-    z = (new_readings(stage, taken) - output.predicted) / sd_behind(deadband, output.predicted_sd)
+    z = new_errors / sd_behind(deadband, output.predicted_sd)
     new = used & np.isfinite(z)
     with np.errstate(invalid="ignore"):
         separately = np.sum(z**2, axis=1, where=new) / new.sum(axis=1)
     return np.where((new == used).all(axis=1) & ~deadband.any(), output.nis, separately)
 
 
-def _holds(stage: ModelStage, taken: Taken, output: FilterOutput) -> Floats:
+def _holds(stage: ModelStage, taken: Taken, new_errors: Floats, output: FilterOutput) -> Floats:
     """The log probability of each reading that a deadband held; NaN for the others."""
     deadband = np.array([sensor.deadband or np.nan for sensor in stage.sensors])
-    errors = np.where(np.isnan(new_readings(stage, taken)), _own_readings(taken) - output.predicted, np.nan)
+    errors = np.where(np.isnan(new_errors), _own_readings(taken) - output.predicted, np.nan)
     with np.errstate(all="ignore"):
         sd_if_new = np.sqrt(output.predicted_sd**2 - taken.block.reading_sd**2)
         return log_probability_of_holding(errors, sd_if_new, deadband)
